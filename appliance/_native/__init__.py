@@ -1,0 +1,1 @@
+"""The packet path, compiled from cext/. It imports nothing else of the package."""

@@ -1,0 +1,43 @@
+from collections.abc import Iterable
+from typing import Any, Protocol, type_check_only
+
+from appliance._native.envelope import Mail
+from appliance._native.flow import Flow
+from appliance._native.refusal import Segment
+
+@type_check_only
+class Listener(Protocol):
+    """A returned reply refuses the session or message; an empty one resets the client."""
+
+    def session_opened(self, flow: Flow, now: float) -> bytes | None: ...
+    def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool: ...
+    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | None: ...
+    def session_closed(self, flow: Flow, now: float) -> None: ...
+    def failed(self, error: Exception) -> None: ...
+
+class Engine:
+    def __init__(
+        self,
+        listener: Listener,
+        *,
+        ports: Iterable[int],
+        enforcing: bool = ...,
+        any_port: bool = ...,
+        max_flows: int = ...,
+        memory: int = ...,
+        strict: bool = ...,
+    ) -> None: ...
+    @property
+    def outbox(self) -> list[tuple[Flow, Segment]]: ...
+    def feed(
+        self,
+        packet: bytes,
+        now: float,
+        mac: bytes | None = ...,
+        devices: tuple[int, int, int, int] = ...,
+    ) -> int: ...
+    def hold(self, token: object) -> int: ...
+    def tick(self, now: float) -> list[Any]: ...
+    def timeout(self, now: float) -> float: ...
+    def finish(self) -> list[Any]: ...
+    def counters(self) -> dict[str, int]: ...

@@ -1,0 +1,11 @@
+from typing import NamedTuple
+
+class Segment(NamedTuple):
+    to_client: bool
+    seq: int
+    ack: int
+    flags: int
+    timestamps: tuple[int, int] | None
+    data: bytes
+
+class Refusal: ...

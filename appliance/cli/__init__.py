@@ -1,0 +1,47 @@
+"""The `igcs` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from appliance.cli import demo, lists, replay, run, status
+from appliance.cli.context import Context, default_state
+from appliance.cli.terminal import printable, send_log_to
+from appliance.errors import IgcsError
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (IgcsError, OSError) as error:
+            raise click.ClickException(printable(str(error))) from error
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where the lscDB lives.  [default: /var/lib/igcs for root, else ~/.local/state/igcs]",
+)
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Settings, in TOML.  [default: /etc/igcs/igcs.toml, if there is one]",
+)
+@click.version_option(package_name="igcs-appliance", prog_name="igcs")
+@click.pass_context
+def main(ctx: click.Context, state: Path | None, config: Path | None) -> None:
+    """An anti-spam gateway for access points and routers, after ITU-T X.1243."""
+    send_log_to(sys.stderr.write)
+    ctx.obj = Context(state or default_state(), config)
+
+
+for command in (demo.demo, lists.list_group, replay.replay, run.run, status.status):
+    main.add_command(command)

@@ -1,0 +1,81 @@
+"""An event as a line: JSON for programs, a table's row for people."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from appliance.cli.terminal import counted, printable
+from appliance.model import Event, MessageEvent, Verdict
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+ROW = "{:19}  {:6}  {:>6}  {:15}  {:21}  {}"
+HEADING = ROW.format("Time (UTC)", "Action", "Score", "Client", "Server", "What")
+
+
+def json_line(event: Event, clock_error: float = 0) -> str:
+    session, verdict = event.session, event.verdict
+    record: dict[str, Any] = {
+        "event": "message" if isinstance(event, MessageEvent) else "session",
+        "time": _time(event, clock_error).isoformat(timespec="microseconds")[:-6] + "Z",
+        "protocol": session.protocol,
+        "direction": session.direction,
+        "client": session.client,
+        "client_port": session.client_port,
+        "server": session.server,
+        "server_port": session.server_port,
+        "mac": session.mac,
+        "score": verdict.score,
+        "action": verdict.action,
+        "reasons": [reason._asdict() for reason in verdict.reasons],
+    }
+    if isinstance(event, MessageEvent):
+        message = event.message
+        record["sender"] = message.sender
+        record["recipients"] = message.recipients
+        record["subject"] = message.subject
+        record["size"] = message.size
+        record["sha256"] = message.sha256
+    else:
+        record["tls"] = event.outcome.tls
+        record["messages"] = event.outcome.messages
+        record["damp"] = event.damp
+    return json.dumps(record) + "\n"
+
+
+def table_row(event: Event, clock_error: float = 0) -> str:
+    """Empty for a session whose messages have said all there is to say."""
+    session, verdict = event.session, event.verdict
+    if isinstance(event, MessageEvent):
+        message = event.message
+        recipients = message.recipients
+        to = recipients[0] if len(recipients) == 1 else counted(len(recipients), "recipient")
+        sender = "unseen sender" if message.sender is None else message.sender or "<>"
+        what = f"{_cut(sender)} > {_cut(to)}: {_cut(message.subject or '(no subject)')}"
+    elif event.outcome.messages and not verdict.refuses:
+        return ""
+    elif verdict.refuses:
+        what = "session"
+    elif not event.outcome.answered:
+        what = "session, never answered"
+    else:
+        what = "encrypted session" if event.outcome.tls else "session with no message"
+    if verdict.action != "accept":
+        what += f"  [{_codes(verdict)}]"
+    host = f"[{session.server}]" if ":" in session.server else session.server
+    time = f"{_time(event, clock_error):%Y-%m-%d %H:%M:%S}"
+    cells = time, verdict.action, f"{verdict.score:.5g}", session.client
+    return printable(ROW.format(*cells, f"{host}:{session.server_port}", what)) + "\n"
+
+
+def _time(event: Event, clock_error: float) -> datetime:
+    seconds = event.message.time if isinstance(event, MessageEvent) else event.session.time
+    return EPOCH + timedelta(seconds=seconds + clock_error)
+
+
+def _codes(verdict: Verdict) -> str:
+    weightiest = sorted(verdict.reasons, key=lambda reason: -reason.weight)[:3]
+    return ", ".join(reason.code for reason in weightiest)
+
+
+def _cut(text: str, width: int = 48) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,104 @@
+"""`igcs replay`"""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from ipaddress import IPv4Network, IPv6Network, ip_network
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.events import HEADING, json_line, table_row
+from appliance.cli.summary import Summary
+from appliance.cli.terminal import printable
+from appliance.errors import IgcsError
+from appliance.model import Event
+
+LONG_FILE = 20 << 20
+
+
+def _network(text: str) -> IPv4Network | IPv6Network:
+    return ip_network(text, strict=False)
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--inside",
+    type=_network,
+    multiple=True,
+    metavar="CIDR",
+    help="An inside network; may be repeated.  [default: the private ranges]",
+)
+@click.option("--learn", is_flag=True, help="Keep the senders' damping in the lscDB.")
+@json_option
+@click.pass_obj
+def replay(
+    context: Context,
+    files: tuple[str, ...],
+    inside: tuple[IPv4Network | IPv6Network, ...],
+    learn: bool,
+    as_json: bool,
+) -> None:
+    """Judge the mail in captures: pcap or pcapng, gzipped or not; - is standard input."""
+    from appliance.gateway import Gateway
+    from appliance.paths.inspector import Inspector
+    from appliance.paths.networks import InsideNetworks
+    from appliance.paths.replay import Replay
+
+    summary, events, errors = Summary(), list[Event](), []
+
+    def write_events() -> None:
+        if as_json:
+            sys.stdout.write("".join(map(json_line, events)))
+        elif events:
+            sys.stdout.write("" if summary.clients else HEADING + "\n")
+            for event in events:
+                summary.add(event)
+                sys.stdout.write(table_row(event))
+        sys.stdout.flush()
+        events.clear()
+
+    with context.open_store() as store:
+        gateway = Gateway(context.settings, store)
+        direction_of = InsideNetworks(inside).direction_of
+        inspector = Inspector(gateway, context.settings, direction_of, events.append)
+        engine = inspector.engine(enforcing=False, any_port=True)
+        with _progress(files, write_events) as on_progress:
+            player = Replay(engine, on_progress)
+            for path in files:
+                try:
+                    player.play(path)
+                except IgcsError as error:
+                    errors.append(error)
+        engine.finish()
+        write_events()
+        if learn:
+            gateway.save()
+    if evicted := engine.counters()["evicted_flows"]:
+        logging.getLogger(__name__).warning("%d flows were cut short; raise limits.flows", evicted)
+    if not as_json and (summary.clients or not errors):
+        click.echo(("\n" if summary.clients else "") + summary.text("Would be stopped", {}))
+    for failure in errors:
+        click.echo(f"Error: {printable(str(failure))}", err=True)
+    sys.exit(1 if errors else 0)
+
+
+@contextmanager
+def _progress(files: Sequence[str], write: Callable[[], None]) -> Iterator[Callable[[int], None]]:
+    """Yields what to call with the size of each piece read: it writes the events so far."""
+    total = sum(os.path.getsize(path) for path in files if os.path.isfile(path))
+    if total < LONG_FILE or not sys.stderr.isatty():
+        yield lambda size: write()
+        return
+    with click.progressbar(length=total, label="Reading", file=sys.stderr) as bar:
+
+        def advance(size: int) -> None:
+            click.echo("\r\033[K", file=sys.stderr, nl=False)  # Rows take the bar's line.
+            write()
+            bar.update(size)
+            click.echo("\r" + bar.format_progress_line(), file=sys.stderr, nl=False)
+
+        yield advance

@@ -1,0 +1,86 @@
+"""Who sent how much, who was stopped, and why."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from appliance.cli.terminal import counted, printable
+from appliance.model import Event, MessageEvent, Verdict
+
+MAX_ROWS = 20
+
+
+@dataclass(slots=True)
+class Client:
+    mac: str | None = None
+    direction: str = ""
+    sessions: int = 0
+    encrypted: int = 0
+    messages: int = 0
+    refused_sessions: int = 0
+    refused_messages: int = 0
+    worst: Verdict | None = None
+
+
+class Summary:
+    def __init__(self) -> None:
+        self.clients: defaultdict[str, Client] = defaultdict(Client)
+        self.actions: Counter[str] = Counter()
+
+    def add(self, event: Event) -> None:
+        client, verdict = self.clients[event.session.client], event.verdict
+        client.mac = event.session.mac or client.mac
+        client.direction = event.session.direction
+        if isinstance(event, MessageEvent):
+            client.messages += 1
+            client.refused_messages += verdict.refuses
+            self.actions[verdict.action] += 1
+        else:
+            client.sessions += 1
+            client.encrypted += event.outcome.tls
+            client.refused_sessions += verdict.refuses
+        if verdict.refuses and (client.worst is None or verdict.score >= client.worst.score):
+            client.worst = verdict
+
+    def text(self, stopped: str, names: Mapping[str, str]) -> str:
+        """`stopped` is the verb: a replay only says what would have been."""
+        from tabulate import tabulate
+
+        if not self.clients:
+            return "No SMTP session was found."
+        ranked = sorted(
+            self.clients.items(),
+            key=lambda item: (
+                -item[1].refused_sessions - item[1].refused_messages,
+                -item[1].sessions,
+            ),
+        )
+        rows = [
+            (
+                f"{address} {names.get(address, '')}",
+                *(client.mac or "", client.direction, client.sessions, client.encrypted),
+                *(client.messages, client.refused_sessions, client.refused_messages),
+            )
+            for address, client in ranked[:MAX_ROWS]
+        ]
+        headers = ("Client", "MAC", "Direction", "Sessions", "In TLS", "Messages")
+        lines = [tabulate(rows, (*headers, "Refused\nsessions", "Refused\nmessages"))]
+        if len(ranked) > MAX_ROWS:
+            lines.append(f"and {counted(len(ranked) - MAX_ROWS, 'more client')}")
+        for address, client in ranked[:MAX_ROWS]:
+            if client.worst:
+                known_as = ", ".join(filter(None, (names.get(address), client.mac)))
+                lines.append(f"\n{stopped}: {address}" + (f" ({known_as})" if known_as else ""))
+                for reason in sorted(client.worst.reasons, key=lambda reason: -reason.weight):
+                    lines.append(printable(f"  {reason.weight:+7g}  {reason.detail}"))
+        return "\n".join([*lines, "", self._totals()])
+
+    def _totals(self) -> str:
+        sessions = sum(client.sessions for client in self.clients.values())
+        refused = sum(client.refused_sessions for client in self.clients.values())
+        actions = ", ".join(f"{count:,} {action}" for action, count in self.actions.most_common())
+        return (
+            f"{counted(sessions, 'session')} from {counted(len(self.clients), 'client')} "
+            f"({refused:,} refused); {counted(self.actions.total(), 'message')}"
+            + (f" ({actions})." if actions else ".")
+        )

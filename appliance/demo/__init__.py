@@ -1,0 +1,1 @@
+"""A simulated guest network: as a capture, or live in network namespaces."""

@@ -1,0 +1,73 @@
+"""Simulated TCP connections, as scapy packets. Nothing is sent."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+logging.getLogger("scapy.runtime").setLevel(logging.ERROR)  # It warns of missing routes.
+
+from scapy.layers.inet import IP, TCP  # noqa: E402
+from scapy.layers.inet6 import IPv6  # noqa: E402
+from scapy.layers.l2 import Ether  # noqa: E402
+from scapy.utils import PcapWriter  # noqa: E402
+
+ROUTER_MAC = "02:00:00:00:00:01"
+SEGMENT_SIZE = 1400
+STEP_SECONDS = 0.01
+ETHERNET = 1
+
+Line = tuple[bool, bytes]  # Whether the client says it, and what.
+
+
+def smtp_lines(helo: str, sender: str, recipient: str, message: bytes) -> list[Line]:
+    return [
+        (False, b"220 mx.example.net ESMTP\r\n"),
+        (True, f"EHLO {helo}\r\n".encode()),
+        (False, b"250-mx.example.net\r\n250-PIPELINING\r\n250 8BITMIME\r\n"),
+        (True, f"MAIL FROM:<{sender}>\r\nRCPT TO:<{recipient}>\r\nDATA\r\n".encode()),
+        (False, b"250 Ok\r\n250 Ok\r\n354 Go ahead\r\n"),
+        (True, message.replace(b"\r\n.", b"\r\n..") + b".\r\n"),
+        (False, b"250 Queued\r\n"),
+        (True, b"QUIT\r\n"),
+        (False, b"221 Bye\r\n"),
+    ]
+
+
+class Conversation:
+    def __init__(self, client: tuple[str, int], server: tuple[str, int], mac: str, time: float):
+        self._ends = {True: (*client, mac), False: (*server, ROUTER_MAC)}
+        self._next = {True: 1000, False: 5000}
+        self._time = time
+        self.packets: list[Any] = []
+
+    def whole(self, lines: Iterable[Line]) -> list[Any]:
+        """Handshake, the lines, and an orderly close."""
+        self._send(True, "S")
+        self._send(False, "SA")
+        self._send(True, "A")
+        for from_client, data in lines:
+            for at in range(0, len(data), SEGMENT_SIZE):
+                self._send(from_client, "PA", data[at : at + SEGMENT_SIZE])
+        self._send(False, "FA")
+        self._send(True, "FA")
+        self._send(False, "A")
+        return self.packets
+
+    def _send(self, from_client: bool, flags: str, data: bytes = b"") -> None:
+        source, source_port, source_mac = self._ends[from_client]
+        target, target_port, target_mac = self._ends[not from_client]
+        seq, ack = self._next[from_client], self._next[not from_client] * ("A" in flags)
+        packet = (
+            Ether(src=source_mac, dst=target_mac)
+            / (IPv6 if ":" in source else IP)(src=source, dst=target)
+            / TCP(sport=source_port, dport=target_port, seq=seq, ack=ack, flags=flags)
+            / data
+        )
+        packet.time = self._time = self._time + STEP_SECONDS
+        self._next[from_client] += len(data) + ("S" in flags or "F" in flags)
+        self.packets.append(packet)
+
+
+def write_capture(path: str, packets: Iterable[Any]) -> None:
+    with PcapWriter(path, linktype=ETHERNET) as writer:
+        writer.write(sorted(packets, key=lambda packet: packet.time))

@@ -1,0 +1,70 @@
+"""The story with real sockets, through a real gateway in network namespaces."""
+
+import smtplib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from appliance.demo import story
+from appliance.demo.lab import GATEWAY_LAN, Lab
+from appliance.demo.sink import Sink
+from appliance.lscdb.store import Store
+from appliance.model import Event
+from appliance.paths.bypass.daemon import Daemon, Options
+from appliance.settings import Settings
+
+SHORT_DELAY = 0.1  # The usual delay of seconds would make the demo a long wait.
+
+
+def play_live(folder: Path, settings: Settings) -> tuple[list[Event], str]:
+    settings = replace(settings, damp=replace(settings.damp, reply_delay_seconds=SHORT_DELAY))
+    events: list[Event] = []
+    with Lab() as lab, Store(folder) as store:
+        _add_hosts(lab)
+        with lab.inside("server"):
+            direct, submission = Sink(25), Sink(587)
+        with direct, submission, lab.inside("gateway"), ThreadPoolExecutor(1) as pool:
+            options = Options(folder, ["lan"], observe=False, driver="native")
+            daemon = Daemon(options, settings, store, lambda batch, _: events.extend(batch))
+            with daemon.started():
+                sending = pool.submit(_send_all, lab)
+                sending.add_done_callback(lambda _: daemon.stop())
+                daemon.serve()
+            refusals = sending.result()
+    arrived = direct.messages + submission.messages
+    honest = [sent.message for sent in story.deliveries() if sent.device != story.LAPTOP]
+    intact = sum(message in arrived for message in honest)
+    remark = (
+        f"The servers stored {intact} of {len(honest)} honest messages byte for byte, and "
+        f"{len(arrived) - intact} of the laptop's {len(story.VICTIMS)}."
+    )
+    return events, remark + (f"\nThe last refusal read: {refusals[-1]}" if refusals else "")
+
+
+def _add_hosts(lab: Lab) -> None:
+    lab.ip("server", *(f"address add {address}/24 dev eth0" for address in story.VICTIMS))
+    for name, address, mac in story.DEVICES:
+        lab.ip(
+            "client",
+            f"link add link eth0 name {name} address {mac} type macvlan",
+            f"link set {name} up",
+            f"address add {address}/24 dev {name}",
+            f"route add default via {GATEWAY_LAN} dev {name} table {address.rpartition('.')[2]}",
+            f"rule add from {address} table {address.rpartition('.')[2]}",
+        )
+
+
+def _send_all(lab: Lab) -> list[str]:
+    refusals = []
+    with lab.inside("client"):
+        for sent in story.deliveries():
+            source = sent.device.address, 0
+            try:
+                with smtplib.SMTP(sent.server, sent.port, sent.helo, 10, source) as client:
+                    client.sendmail(sent.sender, sent.recipient, sent.message)
+            except smtplib.SMTPResponseException as refusal:
+                text = refusal.smtp_error
+                refusals.append(
+                    f"{refusal.smtp_code} {text if isinstance(text, str) else text.decode()}"
+                )
+    return refusals

@@ -1,0 +1,1 @@
+"""One file a technique. Each returns weighted reasons and takes no action."""

@@ -1,0 +1,77 @@
+"""What a list may hold, in any usual spelling, and the one key that each value has."""
+
+import re
+import socket
+from typing import NamedTuple
+
+IPV4, IPV6, MAC, MAILBOX, DOMAIN, PHONE = b"4", b"6", b"m", b"b", b"d", b"p"
+KIND_NAMES = {MAC: "mac", MAILBOX: "mailbox", DOMAIN: "domain", PHONE: "phone"}
+MAX_TEXT = 400  # An LMDB key has at most 511 bytes.
+
+_MAC = re.compile(r"[0-9a-f]{2}([:-])(?:[0-9a-f]{2}\1){4}[0-9a-f]{2}|(?:[0-9a-f]{4}(\.|$)){3}")
+_DOMAIN = re.compile(r"(?:[\w-]{1,63}\.)+(?![\d-]+$)[\w-]{2,63}")
+_MAILBOX = re.compile(r"[^\s@<>,;\ufffd]+@[\w-]+(?:\.[\w-]+)*")
+_PHONE = re.compile(r"\+[0-9 ().-]+|[0-9(][0-9 ()-]+")
+
+
+class Entry(NamedTuple):
+    kind: str
+    value: str
+
+
+def packed_address(text: str) -> bytes:
+    return socket.inet_pton(socket.AF_INET6 if ":" in text else socket.AF_INET, text)
+
+
+def address_text(packed: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+def network_key(address: bytes, length: int) -> bytes:
+    spare = 8 * len(address) - length
+    network = (int.from_bytes(address) >> spare << spare).to_bytes(len(address))
+    return b"%b%c%b" % (IPV4 if len(address) == 4 else IPV6, length, network)
+
+
+def key_of(spelling: str) -> bytes:
+    """Raises ValueError, with the cause, for what no list can hold."""
+    text = spelling.strip().lower()
+    host, slash, length = text.partition("/")
+    try:
+        address = packed_address(host)
+    except (OSError, ValueError):
+        return _name_key(text, spelling)
+    bits = 8 * len(address)
+    if slash and not (length.isdecimal() and len(length) < 4 and int(length) <= bits):
+        raise ValueError(f"{spelling[:80]!r} needs a prefix length from 0 to {bits}")
+    return network_key(address, int(length) if slash else bits)
+
+
+def _name_key(text: str, spelling: str) -> bytes:
+    if not text.isprintable():
+        text = text.replace("\xa0", " ")
+    if text.isprintable() and len(text.encode()) <= MAX_TEXT:
+        if _MAC.fullmatch(text):
+            return MAC + bytes.fromhex(re.sub("[:.-]", "", text)).hex(":").encode()
+        name = text.removeprefix("<").removesuffix(">").removeprefix("mailto:").removesuffix(".")
+        if _DOMAIN.fullmatch(domain := re.sub(r"^\*?[@.]", "", name)):
+            return DOMAIN + domain.encode()
+        if _MAILBOX.fullmatch(name):
+            return MAILBOX + name.encode()
+        if _PHONE.fullmatch(text) and 3 <= len(number := re.sub(r"[^+0-9]", "", text)) <= 18:
+            return PHONE + number.encode()
+    if "\ufffd" in text:
+        raise ValueError(f"{spelling[:80]!r} is in an unknown encoding; save the file as UTF-8")
+    raise ValueError(
+        f"{spelling[:80]!r} is not an address, network, MAC, mailbox, domain or phone number"
+    )
+
+
+def entry_of(key: bytes) -> Entry:
+    kind = key[:1]
+    if kind in KIND_NAMES:
+        return Entry(KIND_NAMES[kind], key[1:].decode())
+    length, address = key[1], key[2:]
+    if length == 8 * len(address):
+        return Entry("address", address_text(address))
+    return Entry("network", f"{address_text(address)}/{length}")

@@ -1,0 +1,123 @@
+"""The block, allow and mailserver lists. A look-up costs the same however long they are."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import lmdb
+
+from appliance.lscdb import entries
+from appliance.lscdb.entries import Entry, entry_of, network_key, packed_address
+from appliance.lscdb.store import Store, pack, records, unpack
+
+NAMES = ("block", "allow", "mailserver")
+PREFIX = b"l"
+MAX_LABELS = 12
+
+
+class Match(NamedTuple):
+    names: list[str]
+    entry: Entry
+
+
+def key_for(name: str, spelling: str) -> bytes:
+    key = entries.key_of(spelling)
+    if name == "mailserver" and key[:1] not in (entries.IPV4, entries.IPV6, entries.MAC):
+        raise ValueError(f"{spelling[:80]!r}: a mail server is declared by address, network or MAC")
+    return key
+
+
+class Lists:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._lengths: dict[bytes, tuple[int, list[int]]] = {}
+
+    def add(self, name: str, keys: Iterable[bytes]) -> int:
+        """Adds all or none. Returns how many were new."""
+        added, alone = 0, pack([name])
+        with self._store.transaction(write=True) as transaction:
+            for key in sorted(keys):
+                if transaction.put(PREFIX + key, alone, overwrite=False):
+                    added += 1
+                elif name not in (names := _names(transaction, key)):
+                    transaction.put(PREFIX + key, pack([*names, name]))
+                    added += 1
+        return added
+
+    def remove(self, name: str, key: bytes) -> bool:
+        with self._store.transaction(write=True) as transaction:
+            names = _names(transaction, key)
+            if name not in names:
+                return False
+            names.remove(name)
+            if names:
+                return transaction.put(PREFIX + key, pack(names))
+            return transaction.delete(PREFIX + key)
+
+    def holding(self, key: bytes) -> list[str]:
+        with self._store.transaction() as transaction:
+            return _names(transaction, key)
+
+    def __iter__(self) -> Iterator[tuple[str, Entry]]:
+        with self._store.transaction() as transaction:
+            for key, names in records(transaction, PREFIX):
+                for name in names:
+                    yield name, entry_of(key)
+
+    def match_client(self, address: str, mac: str | None) -> list[Match]:
+        """The most specific comes first: the address, its MAC, then ever wider networks."""
+        packed = packed_address(address)
+        bits = 8 * len(packed)
+        with self._store.transaction() as transaction:
+            keys = [network_key(packed, bits)]
+            lengths = self._network_lengths(transaction, keys[0][:1], bits)
+            if mac:
+                keys.append(entries.MAC + mac.encode())
+            return _matches(transaction, keys + [network_key(packed, n) for n in lengths])
+
+    def match_mailbox(self, mailbox: str) -> list[Match]:
+        """The most specific comes first: the mailbox, its domain, then that domain's parents."""
+        local, at, domain = mailbox.lower().rpartition("@")
+        if not at:
+            return []
+        spellings = _spellings(domain.removesuffix("."))
+        local = local.strip('"')
+        keys = [entries.MAILBOX + f"{local}@{name}".encode() for name in spellings]
+        split = [name.split(".") for name in spellings]
+        for count in range(min(len(split[0]), MAX_LABELS), 1, -1):
+            keys += [entries.DOMAIN + ".".join(labels[-count:]).encode() for labels in split]
+        with self._store.transaction() as transaction:
+            return _matches(transaction, [key for key in keys if len(key) <= entries.MAX_TEXT + 1])
+
+    def _network_lengths(self, transaction: lmdb.Transaction, kind: bytes, bits: int) -> list[int]:
+        """The prefix lengths in use, longest first. Found again whenever anybody has written."""
+        version, lengths = self._lengths.get(kind, (-1, []))
+        if version != transaction.id():
+            cursor, start, lengths = transaction.cursor(), PREFIX + kind, []
+            length = 0
+            while cursor.set_range(start + bytes([length])) and cursor.key()[:2] == start:
+                length = cursor.key()[2] + 1
+                if length <= bits:
+                    lengths.insert(0, length - 1)
+            self._lengths[kind] = transaction.id(), lengths
+        return lengths
+
+
+def _names(transaction: lmdb.Transaction, key: bytes) -> list[str]:
+    stored = transaction.get(PREFIX + key)
+    return [] if stored is None else unpack(stored)
+
+
+def _matches(transaction: lmdb.Transaction, keys: list[bytes]) -> list[Match]:
+    return [Match(names, entry_of(key)) for key in keys if (names := _names(transaction, key))]
+
+
+def _spellings(domain: str) -> list[str]:
+    """An international domain may be listed in its own script or in punycode."""
+    if len(domain) <= 255:
+        with suppress(UnicodeError):
+            if not domain.isascii():
+                return [domain, domain.encode("idna").decode()]
+            if "xn--" in domain:
+                return [domain, domain.encode().decode("idna")]
+    return [domain]

@@ -1,0 +1,121 @@
+"""Opens the database and turns its failures into errors that say what to do.
+
+All records share LMDB's one unnamed table, and a key's first byte says what it is. So opening an
+existing database never waits for a writer. docs/storage.md describes the format.
+"""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import lmdb
+import msgpack
+
+from appliance.errors import IgcsError
+
+FORMAT = 1
+FORMAT_KEY = b"format"
+
+
+def pack(value: object) -> bytes:
+    packed: bytes = msgpack.packb(value)
+    return packed
+
+
+def unpack(packed: bytes | memoryview) -> Any:
+    return msgpack.unpackb(packed)
+
+
+def records(transaction: lmdb.Transaction, prefix: bytes) -> Iterator[tuple[bytes, Any]]:
+    """Each record whose key has the prefix, with the rest of that key."""
+    cursor = transaction.cursor()
+    if cursor.set_range(prefix):
+        for key, value in cursor:
+            if key[: len(prefix)] != prefix:
+                return
+            yield bytes(key[len(prefix) :]), unpack(value)
+
+
+class Store:
+    def __init__(self, state: Path, size_mb: int = 512) -> None:
+        self.path = state / "lscdb"
+        # The LMDB 0.9 file format is the one that OpenWrt's library reads.
+        os.environ.pop("LMDB_DEFAULT_LIB_VERSION", None)
+        try:
+            state.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.path.mkdir(mode=0o700, exist_ok=True)
+            self._environment = lmdb.open(
+                str(self.path), map_size=size_mb << 20, mode=0o600, readahead=False
+            )
+        except (OSError, lmdb.Error) as error:
+            raise self._explained(error) from error
+        try:
+            self._check_length()
+            self.forget_dead_readers()
+            self._check_format()
+        except IgcsError:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._environment.close()
+
+    def forget_dead_readers(self) -> None:
+        """A killed reader keeps its slot, and keeps the file from reusing pages."""
+        self._environment.reader_check()
+
+    @contextmanager
+    def transaction(self, *, write: bool = False) -> Iterator[lmdb.Transaction]:
+        try:
+            with self._begin(write) as transaction:
+                yield transaction
+        except lmdb.Error as error:
+            raise self._explained(error) from error
+
+    def _begin(self, write: bool) -> lmdb.Transaction:
+        try:
+            return self._environment.begin(write=write)
+        except lmdb.MapResizedError:  # Another process has a larger limit, and used it.
+            self._environment.set_mapsize(0)
+        except lmdb.ReadersFullError:
+            self.forget_dead_readers()
+        return self._environment.begin(write=write)
+
+    def _check_length(self) -> None:
+        # Reading a mapped page beyond the end of the file would kill the process.
+        pages = self._environment.info()["last_pgno"] + 1
+        if (self.path / "data.mdb").stat().st_size < pages * self._environment.stat()["psize"] // 2:
+            raise self._explained(lmdb.CorruptedError("the file is cut short"))
+
+    def _check_format(self) -> None:
+        with self.transaction() as transaction:
+            stored = transaction.get(FORMAT_KEY)
+        if stored is None:
+            with self.transaction(write=True) as transaction:
+                transaction.put(FORMAT_KEY, pack(FORMAT), overwrite=False)
+        elif stored != pack(FORMAT):
+            raise IgcsError(
+                f"{self.path}: written in format {unpack(stored)}, and this igcs reads format "
+                f"{FORMAT}; upgrade igcs. Nothing was changed"
+            )
+
+    def _explained(self, error: Exception) -> IgcsError:
+        cause = getattr(error, "strerror", None) or str(error).removeprefix(f"{self.path}: ")
+        if isinstance(error, lmdb.MapFullError):
+            cause = "the database is full; raise limits.store_mb. Nothing was changed"
+        elif isinstance(error, lmdb.InvalidError | lmdb.CorruptedError | lmdb.PageNotFoundError):
+            cause = f"damaged ({cause}); move the folder aside to start with an empty database"
+        elif os.strerror(errno.EINVAL) in cause:
+            cause = "this file system cannot map files (jffs2 cannot); choose another with --state"
+        elif os.strerror(errno.EACCES) in cause:
+            cause += "; it is private to its owner, so run as that user or choose another --state"
+        return IgcsError(f"{self.path}: {cause}")

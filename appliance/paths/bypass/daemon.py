@@ -1,0 +1,181 @@
+"""The live gateway: sets the path up, runs the packet loop, and takes the path down again."""
+
+import gc
+import logging
+import os
+import select
+import socket
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from appliance.errors import IgcsError
+from appliance.gateway import Gateway
+from appliance.lscdb.store import Store
+from appliance.model import Event, MessageEvent
+from appliance.paths.bypass.background import Spool, repeating
+from appliance.paths.bypass.drivers import open_driver
+from appliance.paths.bypass.firewall import CommandFailed, Rules, install_firewall
+from appliance.paths.bypass.injector import Injector
+from appliance.paths.bypass.interfaces import InsideInterfaces
+from appliance.paths.bypass.status import serving_status
+from appliance.paths.inspector import Inspector
+from appliance.settings import Settings
+
+log = logging.getLogger(__name__)
+
+HOUSEKEEPING_SECONDS = 2
+NET_ADMIN, NET_RAW = 1 << 12, 1 << 13
+ACTIONS = ("accept", "warn", "defer", "reject")
+
+
+class Options(NamedTuple):
+    state: Path
+    inside: Sequence[str]
+    observe: bool
+    driver: str
+
+
+class Clock:
+    """The time of day at the start, plus steady time since: a router's clock jumps by months."""
+
+    def __init__(self) -> None:
+        self._start = time.time() - time.monotonic()
+
+    def now(self) -> float:
+        return self._start + time.monotonic()
+
+    def error(self) -> float:
+        """What to add to get the time of day."""
+        return time.time() - self.now()
+
+
+class Daemon:
+    def __init__(
+        self,
+        options: Options,
+        settings: Settings,
+        store: Store,
+        write: Callable[[list[Event], float], None],
+    ) -> None:
+        self._options = options
+        self._settings = settings
+        self._store = store
+        self._clock = Clock()
+        self._started = self._clock.now()
+        self._inside = InsideInterfaces(options.inside)
+        self._gateway = Gateway(settings, store)
+        self._events: Spool[Event] = Spool(lambda events: write(events, self._clock.error()))
+        self._verdicts = {kind: dict.fromkeys(ACTIONS, 0) for kind in ("sessions", "messages")}
+        inspector = Inspector(self._gateway, settings, self._inside.direction_of, self._emit)
+        self._engine = inspector.engine(enforcing=not options.observe, any_port=False)
+        self._stop_reader, self._stop_writer = socket.socketpair()
+
+    @contextmanager
+    def started(self) -> Iterator[None]:
+        """Mail is queued from here on, and waits for `serve`."""
+        _require_privileges()
+        settings, queue = self._settings, self._settings.bypass.queue
+        with ExitStack() as stack:
+            stack.enter_context(self._stop_reader)
+            stack.enter_context(self._stop_writer)
+            stack.enter_context(self._events)
+            stack.enter_context(repeating(self._keep_house, HOUSEKEEPING_SECONDS))
+            self._injector = stack.enter_context(closing(Injector(self._inside)))
+            # The queue comes first: if it is taken, the rules are another gateway's.
+            self._driver = open_driver(self._options.driver, self._engine, queue)
+            stack.callback(self._drain)
+            rules = Rules(queue, settings.ports.all, self._inside.firewall_names)
+            self._firewall = install_firewall(rules, settings.bypass.firewall)
+            stack.callback(self._remove_rules)
+            try:
+                stack.enter_context(serving_status(self._options.state, self._status))
+            except OSError as error:
+                log.warning("%s: `igcs status` will not work: %s", self._options.state, error)
+            gc.freeze()
+            log.info(
+                "ready: %s ports %s on %s, through %s and queue %d",
+                "observing" if self._options.observe else "filtering",
+                ", ".join(map(str, rules.ports)),
+                ", ".join(self._inside.names),
+                self._firewall.name,
+                queue,
+            )
+            yield
+
+    def stop(self) -> None:
+        """Makes `serve` return. Safe in a signal handler and on any thread."""
+        with suppress(OSError):
+            self._stop_writer.send(b"\0", socket.MSG_DONTWAIT)
+
+    def serve(self) -> None:
+        engine, driver, clock, stop = self._engine, self._driver, self._clock, self._stop_reader
+        poller = select.poll()
+        poller.register(stop, select.POLLIN)
+        poller.register(driver.fileno(), select.POLLIN)
+        while True:
+            ready = poller.poll(1000 * engine.timeout(clock.now()))
+            if any(fd == stop.fileno() for fd, _ in ready):
+                return
+            self._turn()
+
+    def _turn(self) -> None:
+        now = self._clock.now()
+        self._driver.pump(now)
+        self._send(self._engine.tick(now))
+
+    def _send(self, released: list[Any]) -> None:
+        if released:
+            self._driver.release(released)
+        if self._engine.outbox:
+            self._injector.send(self._engine.outbox)
+            self._engine.outbox.clear()
+
+    def _remove_rules(self) -> None:
+        try:
+            self._firewall.remove()
+        except CommandFailed as error:
+            log.warning("the firewall rules remain, but pass all traffic: %s", error)
+
+    def _drain(self) -> None:
+        """The kernel drops whatever still waits when the queue is closed."""
+        self._events.backlog += self._settings.limits.flows
+        with closing(self._driver):
+            self._turn()
+            self._send(self._engine.finish())
+
+    def _emit(self, event: Event) -> None:
+        kind = "messages" if isinstance(event, MessageEvent) else "sessions"
+        self._verdicts[kind][event.verdict.action] += 1
+        self._events.put(event)
+
+    def _keep_house(self) -> None:
+        self._inside.refresh()
+        self._store.forget_dead_readers()
+        self._gateway.save(self._clock.error(), self._clock.now())
+
+    def _status(self) -> dict[str, Any]:
+        return {
+            "pid": os.getpid(),
+            "uptime": self._clock.now() - self._started,
+            "mode": "observe" if self._options.observe else "enforce",
+            "inside": self._inside.names,
+            "ports": self._settings.ports.all,
+            "driver": self._options.driver,
+            "firewall": self._firewall.name,
+            "queue": self._settings.bypass.queue,
+            **self._verdicts,
+            **self._engine.counters(),
+            "queue_overruns": self._driver.overruns,
+            "unsent_segments": self._injector.failures,
+            "lost_events": self._events.lost,
+        }
+
+
+def _require_privileges() -> None:
+    status = Path("/proc/self/status").read_text()
+    effective = int(status.partition("CapEff:")[2].split()[0], 16)
+    if ~effective & (NET_ADMIN | NET_RAW):
+        raise IgcsError("`igcs run` needs root, or the capabilities CAP_NET_ADMIN and CAP_NET_RAW")

@@ -1,0 +1,92 @@
+"""The two ways to read the kernel's queue."""
+
+import errno
+import warnings
+from contextlib import suppress
+from typing import Any, Protocol
+
+from appliance._native.engine import Engine
+from appliance._native.nfqueue import QUEUE_LENGTH, Queue
+from appliance.errors import IgcsError
+
+PASS, DROP = 0, 1
+
+
+class Driver(Protocol):
+    @property
+    def overruns(self) -> int: ...
+
+    def fileno(self) -> int: ...
+
+    def pump(self, now: float) -> None: ...
+
+    def release(self, tokens: list[Any]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class NetfilterQueueDriver:
+    """Through the netfilterqueue library, which has no GSO, batching or fail-open."""
+
+    overruns = 0  # The library hides them.
+    PACKETS_A_TURN = 512
+
+    class _TurnOver(Exception):
+        pass
+
+    def __init__(self, engine: Engine, number: int) -> None:
+        try:
+            from netfilterqueue import NetfilterQueue
+        except ImportError as error:
+            raise IgcsError(
+                "--driver netfilterqueue needs the extra of that name: install "
+                "libnetfilter-queue-dev, then igcs-appliance[netfilterqueue]"
+            ) from error
+        self._engine = engine
+        self._now = 0.0
+        self._left = 0
+        self._queue = NetfilterQueue()
+        with warnings.catch_warnings(action="ignore"):  # It warns of a smaller buffer than asked.
+            self._queue.bind(number, self._on_packet, max_len=QUEUE_LENGTH, sock_len=16 << 20)
+
+    def fileno(self) -> int:
+        fd: int = self._queue.get_fd()
+        return fd
+
+    def pump(self, now: float) -> None:
+        self._now, self._left = now, self.PACKETS_A_TURN
+        with suppress(self._TurnOver):
+            self._queue.run(block=False)
+
+    def release(self, tokens: list[Any]) -> None:
+        for packet in tokens:
+            packet.accept()
+
+    def close(self) -> None:
+        self._queue.unbind()
+
+    def _on_packet(self, packet: Any) -> None:
+        devices = packet.indev, packet.physindev, packet.outdev, packet.physoutdev
+        decision = self._engine.feed(packet.get_payload(), self._now, packet.get_hw(), devices)
+        if decision == PASS:
+            packet.accept()
+        elif decision == DROP:
+            packet.drop()
+        else:
+            self._engine.hold(packet)
+        self._left -= 1
+        if self._left <= 0 or self._engine.outbox:
+            raise self._TurnOver  # The library's only way out of its loop.
+
+
+def open_driver(name: str, engine: Engine, number: int) -> Driver:
+    try:
+        return Queue(engine, number) if name == "native" else NetfilterQueueDriver(engine, number)
+    except OSError as error:
+        if error.errno in (errno.EPERM, errno.EBUSY, None):
+            raise IgcsError(
+                f"queue {number} is taken, perhaps by another igcs; stop it, or set bypass.queue"
+            ) from error
+        raise IgcsError(
+            f"cannot open queue {number}: {error.strerror}; is nfnetlink_queue in the kernel?"
+        ) from error

@@ -1,0 +1,165 @@
+"""Installs and removes the rules that lend mail packets to the queue, and no others.
+
+The rules stand before the operator's filter rules, which still apply afterwards. They carry
+`bypass`, so with nobody listening they do nothing. Later fragments have no port to match, so those
+of any TCP packet are queued too.
+"""
+
+import logging
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from appliance.errors import IgcsError
+
+log = logging.getLogger(__name__)
+
+MULTIPORT_LIMIT = 15
+COMMAND_TIMEOUT = 20
+
+
+class Rules(NamedTuple):
+    queue: int
+    ports: Sequence[int]
+    interfaces: Sequence[str]
+
+
+class CommandFailed(Exception):
+    pass
+
+
+class Nftables:
+    name = "nftables"
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+        self._table = f"inet igcs_{rules.queue}"
+
+    def script(self) -> str:
+        ports = ", ".join(map(str, self._rules.ports))
+        interfaces = ", ".join(f'"{name}"' for name in self._rules.interfaces)
+        return f"""{self._deletion()}
+table {self._table} {{
+    chain mail {{
+        iifname {{ {interfaces} }} queue num {self._rules.queue} bypass
+        oifname {{ {interfaces} }} queue num {self._rules.queue} bypass
+    }}
+    chain forward {{
+        type filter hook forward priority -140; policy accept;
+        tcp dport {{ {ports} }} goto mail
+        tcp sport {{ {ports} }} goto mail
+        ip protocol tcp ip frag-off & 0x1fff != 0 goto mail
+        frag nexthdr tcp frag frag-off != 0 goto mail
+    }}
+}}
+"""
+
+    def install(self) -> None:
+        _run("nft", "-f", "-", script=self.script())
+
+    def remove(self) -> None:
+        _run("nft", "-f", "-", script=self._deletion())
+
+    def _deletion(self) -> str:
+        """Declaring the table first makes deleting it safe when there is none."""
+        return f"table {self._table}\ndelete table {self._table}\n"
+
+
+class Iptables:
+    name = "iptables"
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+        self._chain = f"IGCS_{rules.queue}"
+
+    def install(self) -> None:
+        self._install("iptables", "-f")
+        try:
+            self._install("ip6tables", "-m frag")
+        except CommandFailed as error:
+            log.warning("IPv6 mail is not inspected: %s", error)
+
+    def remove(self) -> None:
+        self._remove("iptables")
+        with suppress(CommandFailed):
+            self._remove("ip6tables")
+
+    def _install(self, program: str, fragment_match: str) -> None:
+        queue, ports, interfaces = self._rules
+        target = f"-j NFQUEUE --queue-num {queue} --queue-bypass"
+        lines = [f":{self._chain} - [0:0]", *self._unhooking(self._listed(program))]
+        lines += [f"-A {self._chain} -{way} {name} {target}" for name in interfaces for way in "io"]
+        # Appended: a queued packet skips the rest of the chain, where the MSS may be clamped.
+        for at in range(0, len(ports), MULTIPORT_LIMIT):
+            group = ",".join(map(str, ports[at : at + MULTIPORT_LIMIT]))
+            lines.append(f"-A FORWARD -p tcp -m multiport --ports {group} -j {self._chain}")
+        try:
+            _restore(program, [*lines, f"-A FORWARD -p tcp {fragment_match} -j {self._chain}"])
+        except CommandFailed:
+            _restore(program, lines)
+            log.warning("%s cannot match fragments, so fragmented mail may pass unread", program)
+
+    def _remove(self, program: str) -> None:
+        listed = self._listed(program)
+        if f"-N {self._chain}" in listed:
+            _restore(program, [*self._unhooking(listed), f"-F {self._chain}", f"-X {self._chain}"])
+
+    def _listed(self, program: str) -> list[str]:
+        return _run(program, "-w", "-t", "mangle", "-S").splitlines()
+
+    def _unhooking(self, listed: list[str]) -> list[str]:
+        return ["-D" + line[2:] for line in listed if line.endswith(f" -j {self._chain}")]
+
+
+Firewall = Nftables | Iptables
+
+
+def install_firewall(rules: Rules, choice: str) -> Firewall:
+    """Tries each back end in turn: a kernel may have nftables without its queue statement."""
+    backends: list[Firewall] = [Nftables(rules), Iptables(rules)]
+    failures = []
+    for backend in backends:
+        if choice in ("auto", backend.name):
+            try:
+                backend.install()
+            except CommandFailed as error:
+                failures.append(str(error))
+                continue
+            for other in backends:
+                if other is not backend:
+                    with suppress(CommandFailed):  # What a crashed run may have left.
+                        other.remove()
+            return backend
+    raise IgcsError(
+        "cannot install the firewall rules; igcs needs nftables with the kernel's nft_queue, or "
+        f"iptables with NFQUEUE ({'; '.join(failures)})"
+    )
+
+
+def _restore(program: str, lines: list[str]) -> None:
+    script = "\n".join(["*mangle", *lines, "COMMIT\n"])
+    _run(f"{program}-restore", "-w", "--noflush", script=script)
+
+
+def _run(program: str, *arguments: str, script: str = "") -> str:
+    path = shutil.which(program, path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
+    if path is None:
+        raise CommandFailed(f"{program} is not installed")
+    try:
+        done = subprocess.run(
+            [path, *arguments],
+            input=script,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=COMMAND_TIMEOUT,
+            start_new_session=True,  # A second Ctrl-C must not leave the rules half removed.
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise CommandFailed(f"{program}: {error}") from error
+    if done.returncode:
+        raise CommandFailed(f"{program}: {done.stderr.strip().partition(chr(10))[0]}")
+    return done.stdout

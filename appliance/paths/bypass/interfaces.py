@@ -1,0 +1,81 @@
+"""Tells inside from outside by interface, on a router and on a bridge."""
+
+import logging
+import re
+import socket
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from appliance._native.flow import Endpoint
+from appliance.errors import IgcsError
+from appliance.model import Direction
+from appliance.paths.bypass import netlink
+from appliance.paths.networks import InsideNetworks
+
+log = logging.getLogger(__name__)
+
+GET_LINK, MASTER = 18, 10
+BRIDGE_FILTERING = Path("/proc/sys/net/bridge/bridge-nf-call-iptables")
+SAFE_NAME = re.compile(r"\w[\w.@-]*", re.ASCII)  # It is written into firewall rules.
+
+
+class InsideInterfaces:
+    def __init__(self, names: Sequence[str]) -> None:
+        present = [name for _, name in socket.if_nameindex()]
+        for name in names:
+            if name not in present:
+                raise IgcsError(
+                    f"--inside {name}: no such interface; there are {', '.join(present)}"
+                )
+        self.names = list(names)
+        self._private = InsideNetworks()
+        self._indexes: set[int] = set()
+        self._bridges: set[int] = set()
+        self.refresh()
+        # The firewall sees a port's packets as its bridge's.
+        self.firewall_names = sorted({*names, *map(socket.if_indextoname, self._bridges)})
+        for name in self.firewall_names:
+            if not SAFE_NAME.fullmatch(name):
+                raise IgcsError(f"interface {name!r}: its name cannot be used in a firewall rule")
+        if self._bridges and not _bridges_are_filtered():
+            log.warning(
+                "bridged traffic bypasses the firewall, and so igcs: load br_netfilter, and set "
+                "net.bridge.bridge-nf-call-iptables and -ip6tables to 1"
+            )
+
+    def refresh(self) -> None:
+        """An interface that is made anew, as a radio's is, has a new index."""
+        indexes, bridges = set(), set()
+        for name in self.names:
+            with suppress(OSError):
+                indexes.add(index := socket.if_nametoindex(name))
+                if bridge := _master_of(index):
+                    bridges.add(bridge)
+        self._indexes, self._bridges = indexes, bridges
+
+    def __contains__(self, end: Endpoint) -> bool:
+        if end.device in self._indexes or end.bridge_port in self._indexes:
+            return True
+        # A packet routed into a bridge has no port yet.
+        return end.device in self._bridges and not end.bridge_port
+
+    def direction_of(self, client: Endpoint, server: Endpoint) -> Direction | None:
+        if client not in self:
+            return "incoming" if server in self else None
+        # A bridge named as a whole has the outside behind it too: only addresses tell them apart.
+        if server in self and client.address not in self._private:
+            return "incoming" if server.address in self._private else "outgoing"
+        return "outgoing"
+
+
+def _master_of(index: int) -> int:
+    query = struct.pack("=4xi8x", index)
+    (answer,) = netlink.request(socket.NETLINK_ROUTE, GET_LINK, query)
+    master: int = struct.unpack("=I", netlink.attributes(answer[16:]).get(MASTER, bytes(4)))[0]
+    return master
+
+
+def _bridges_are_filtered() -> bool:
+    return BRIDGE_FILTERING.exists() and BRIDGE_FILTERING.read_text().strip() == "1"

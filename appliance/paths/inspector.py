@@ -1,0 +1,136 @@
+"""Joins the packet engine to the gateway: flows become sessions, verdicts become SMTP replies."""
+
+import logging
+from collections.abc import Callable
+
+from appliance._native.engine import Engine
+from appliance._native.envelope import Mail
+from appliance._native.flow import Endpoint, Flow
+from appliance.gateway import Case, Gateway
+from appliance.lscdb.entries import address_text
+from appliance.model import Direction, Event, Message, MessageEvent, Outcome, Session, Verdict
+from appliance.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# None is for a flow that is not the gateway's business.
+DirectionOf = Callable[[Endpoint, Endpoint], Direction | None]
+
+SESSION_REPLIES = {
+    "defer": b"421 4.7.0 Too much mail from this device, try again later (igcs: %b)\r\n",
+    "reject": b"554 5.7.1 Connection refused by the network's mail gateway (igcs: %b)\r\n",
+}
+MESSAGE_REPLIES = {
+    "defer": b"451 4.7.1 Message deferred by the network's mail gateway (igcs: %b)\r\n",
+    "reject": b"550 5.7.1 Message refused by the network's mail gateway (igcs: %b)\r\n",
+}
+MAX_LOGGED_FAILURES = 20
+
+
+class Inspector:
+    def __init__(
+        self,
+        gateway: Gateway,
+        settings: Settings,
+        direction_of: DirectionOf,
+        emit: Callable[[Event], None],
+    ) -> None:
+        self._gateway = gateway
+        self._settings = settings
+        self._direction_of = direction_of
+        self._emit = emit
+        self._failures = 0
+
+    def engine(self, *, enforcing: bool, any_port: bool, strict: bool = False) -> Engine:
+        return Engine(
+            self,
+            ports=self._settings.ports.all,
+            enforcing=enforcing,
+            any_port=any_port,
+            max_flows=self._settings.limits.flows,
+            memory=self._settings.limits.buffer_mb << 20,
+            strict=strict,
+        )
+
+    def session_opened(self, flow: Flow, now: float) -> bytes | None:
+        client, server = flow.client, flow.server
+        direction = self._direction_of(client, server)
+        if direction is None:
+            flow.ignored = True
+            return None
+        address = source = address_text(client.address)
+        if direction == "incoming" and len(client.address) == 16:
+            source = address_text(client.address[:8] + bytes(8)) + "/64"
+        session = Session(
+            time=flow.started,
+            protocol="smtp",
+            direction=direction,
+            client=address,
+            client_port=client.port,
+            server=address_text(server.address),
+            server_port=server.port,
+            mac=client.mac.hex(":") if client.mac and direction == "outgoing" else None,
+            source=source,
+        )
+        case = flow.context = self._gateway.open_session(session, now)
+        flow.reply_delay = self._gateway.reply_delay(case, now)
+        if case.verdict.refuses and self._is_implicit_tls(session):
+            return b""
+        return _reply(SESSION_REPLIES, case.verdict)
+
+    def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool:
+        return self._gateway.preview_message(flow.context, _message(flow, mail, now)).refuses
+
+    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | None:
+        case: Case = flow.context
+        message = _message(flow, mail, now)
+        verdict = self._gateway.judge_message(case, message)
+        flow.reply_delay = self._gateway.reply_delay(case, now)
+        self._emit(MessageEvent(case.session, message, verdict))
+        return _reply(MESSAGE_REPLIES, verdict)
+
+    def session_closed(self, flow: Flow, now: float) -> None:
+        case: Case = flow.context
+        flow.context = None
+        attempts, refusals, deliveries = flow.tally
+        outcome = Outcome(
+            time=flow.last_seen,
+            answered=flow.answered,
+            tls=flow.encrypted or (not flow.helo and self._is_implicit_tls(case.session)),
+            helo=flow.helo,
+            messages=flow.messages,
+            attempts=attempts,
+            refusals=refusals,
+            deliveries=deliveries,
+            anomalies=flow.anomalies,
+        )
+        self._emit(self._gateway.close_session(case, outcome, now))
+
+    def failed(self, error: Exception) -> None:
+        self._failures += 1
+        if self._failures <= MAX_LOGGED_FAILURES:
+            log.warning("a session passes uninspected after an error: %r", error)
+
+    def _is_implicit_tls(self, session: Session) -> bool:
+        return session.server_port in self._settings.ports.implicit_tls
+
+
+def _message(flow: Flow, mail: Mail, now: float) -> Message:
+    return Message(
+        time=now,
+        sender=mail.sender,
+        recipients=mail.recipients,
+        subject=mail.subject,
+        author=mail.author,
+        size=mail.content.size,
+        sha256=mail.content.sha256,
+        has_gtube=mail.content.has_gtube,
+        anomalies=flow.anomalies | mail.anomalies,
+    )
+
+
+def _reply(templates: dict[str, bytes], verdict: Verdict) -> bytes | None:
+    if not verdict.refuses:
+        return None
+    weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
+    return templates[verdict.action] % weightiest.code.encode()

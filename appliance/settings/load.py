@@ -1,0 +1,118 @@
+"""Lays a TOML file over the defaults, checking each value against the schema."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from appliance.errors import IgcsError
+from appliance.settings.schema import Settings
+from appliance.textfile import read_text
+
+SYSTEM_FILE = Path("/etc/igcs/igcs.toml")
+MAX_BYTES = 1 << 20
+
+Key = tuple[str, ...]
+
+
+class BadSetting(Exception):
+    def __init__(self, key: Key, cause: str) -> None:
+        self.key = key
+        self.cause = cause
+
+
+def load_settings(path: Path | None) -> Settings:
+    if path is None:
+        if not SYSTEM_FILE.exists():
+            return Settings()
+        path = SYSTEM_FILE
+    import tomllib
+
+    text = read_text(path, MAX_BYTES)
+    try:
+        settings: Settings = _merged(Settings(), Settings, tomllib.loads(text), ())
+        _check_together(settings)
+    except (ValueError, RecursionError) as error:
+        raise IgcsError(f"{path}: not valid TOML: {error}") from error
+    except BadSetting as bad:
+        place = f"{path}, line {_line_of(bad.key, text)}"
+        raise IgcsError(f"{place}: {'.'.join(bad.key)}: {bad.cause}") from bad
+    return settings
+
+
+def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
+    if not (is_dataclass(kind) or get_origin(kind) is dict):
+        return _checked(kind, given, key)
+    current = default if isinstance(default, dict) else vars(default)
+    if not isinstance(given, dict):
+        raise BadSetting(key, f"must be a table, with keys such as {next(iter(current))}")
+    changes = {}
+    for spelling, value in given.items():
+        name, inner = spelling.lower(), (*key, spelling)
+        if name not in current:
+            raise BadSetting(inner, f"no such setting; the nearest is {_nearest_key(inner)}")
+        if name in changes:
+            raise BadSetting(inner, "is set twice")
+        inner_kind = get_args(kind)[1] if default is current else kind.__annotations__[name]
+        changes[name] = _merged(current[name], inner_kind, value, inner)
+    return default | changes if default is current else replace(default, **changes)
+
+
+def _checked(kind: Any, given: object, key: Key) -> object:
+    if get_origin(kind) is tuple:
+        values = given if isinstance(given, list) else [given]
+        return tuple(_checked(get_args(kind)[0], value, key) for value in values)
+    if get_origin(kind) is Literal:
+        word, words = str(given).lower(), get_args(kind)
+        if word not in words:
+            cause = f"{given!r} is not one of {', '.join(words)}"
+            raise BadSetting(key, f"{cause}; the nearest is {_nearest(word, words)}")
+        return word
+    number_type, (low, high) = get_args(kind)
+    if isinstance(given, bool) or not isinstance(given, int | number_type):
+        wanted = "a whole number" if number_type is int else "a number"
+        raise BadSetting(key, f"{given!r} is not {wanted} from {low:g} to {high:g}, without quotes")
+    if not low <= given <= high:
+        nearest = high if given > high else low
+        raise BadSetting(key, f"{given} is outside {low:g} to {high:g}; the nearest is {nearest:g}")
+    return given
+
+
+def _check_together(settings: Settings) -> None:
+    if not settings.ports.all:
+        raise BadSetting(("ports",), "no port is left to inspect")
+    for name in ("outgoing", "incoming"):
+        if 0 in vars(getattr(settings, name)).values():
+            raise BadSetting((name,), "a level of 0 would apply to all mail")
+
+
+def _all_keys(value: object, key: Key = ()) -> Iterator[str]:
+    if key:
+        yield ".".join(key)
+    table = vars(value) if is_dataclass(value) else value
+    if isinstance(table, dict):
+        for name, inner in table.items():
+            yield from _all_keys(inner, (*key, name))
+
+
+def _nearest_key(key: Key) -> str:
+    known = list(_all_keys(Settings()))
+    misplaced = [name for name in known if name.rpartition(".")[2] == key[-1].lower()]
+    return _nearest(".".join(key).lower(), misplaced or known)
+
+
+def _nearest(word: str, words: Iterable[str]) -> str:
+    from difflib import get_close_matches
+
+    return get_close_matches(word, list(words), n=1, cutoff=0)[0]
+
+
+def _line_of(key: Key, text: str) -> int:
+    """tomllib keeps no positions, so this looks for each part of the key in turn."""
+    code = re.sub("#.*", "", text)
+    position = 0
+    for part in key:
+        found = re.compile(rf"(?<![\w-]){re.escape(part)}(?![\w-])", re.I).search(code, position)
+        position = found.end() if found else position
+    return code.count("\n", 0, position) + 1

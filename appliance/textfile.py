@@ -1,0 +1,37 @@
+"""Reads a text file however an editor saved it."""
+
+import codecs
+import sys
+from pathlib import Path
+
+from appliance.errors import IgcsError
+
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Lines end in LF. A byte of some other code page becomes U+FFFD, harmless in a comment."""
+    try:
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise IgcsError(f"{path}: cannot be read: {error.strerror}") from error
+    if len(raw) > max_bytes:
+        raise IgcsError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
+    text = raw.decode(_encoding_of(raw), "replace")
+    return text.replace("\ufeff", "").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding_of(raw: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = raw[:512:2].count(0), raw[1:512:2].count(0)
+    if even_zeros + odd_zeros > min(len(raw), 512) // 8:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8"

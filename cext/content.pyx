@@ -1,0 +1,91 @@
+"""Reads a message as it streams by. Only the header is kept."""
+cimport cython
+from cpython.buffer cimport PyBUF_READ
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from libc.string cimport memchr
+
+from hashlib import sha256
+
+from .memory cimport new_buffer
+from .octets cimport copy_of
+
+cdef Py_ssize_t MAX_HEADER = 256 * 1024
+
+cdef bytes PATTERN = b"XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X"
+GTUBE = PATTERN.decode()
+cdef octets GTUBE_BYTES = PATTERN
+cdef int GTUBE_SIZE = len(PATTERN)
+cdef int GTUBE_STAR = PATTERN.index(b"*")
+
+
+@cython.final
+@cython.no_gc
+cdef class Content:
+    @property
+    def sha256(self):
+        return self.digest.hexdigest()
+
+    @property
+    def has_gtube(self):
+        return self.gtube_matched == GTUBE_SIZE
+
+    cdef int add(self, octets data, Py_ssize_t size) except -1:
+        if size == 0:
+            return 0
+        self.size += size
+        # hashlib uses the processor's SHA instructions where there are any.
+        self.digest.update(PyMemoryView_FromMemory(<char*>data, size, PyBUF_READ))
+        if self.in_header:
+            self.collect_header(data, size)
+        self.find_gtube(data, size)
+        return 0
+
+    cdef int collect_header(self, octets data, Py_ssize_t size) except -1:
+        cdef Py_ssize_t used = 0
+        while used < size and self.in_header:
+            if data[used] == c"\n":
+                self.in_header = not self.line_is_empty
+                self.line_is_empty = True
+            elif data[used] != c"\r":
+                self.line_is_empty = False
+            used += 1
+        self.header.append(data, used)
+        if self.header.overflowed:
+            self.in_header = False
+        return 0
+
+    cdef void find_gtube(self, octets data, Py_ssize_t size) noexcept:
+        cdef Py_ssize_t at = 0
+        cdef int matched = self.gtube_matched
+        cdef octets star
+        while at < size and matched < GTUBE_SIZE:
+            if matched == 0 and size - at > GTUBE_STAR:
+                # Base64 has no asterisk, so attachments go by at the speed of memchr.
+                star = <octets>memchr(data + at + GTUBE_STAR, c"*", size - at - GTUBE_STAR)
+                at = (size if star == NULL else star - data) - GTUBE_STAR
+            if data[at] == GTUBE_BYTES[matched]:
+                matched += 1
+            else:  # The first letter comes again only as the last, so no longer prefix survives.
+                matched = data[at] == GTUBE_BYTES[0]
+            at += 1
+        self.gtube_matched = matched
+
+    cdef Content snapshot(self):
+        """The message so far, for reading only: it shares the header's buffer."""
+        cdef Content copy = Content.__new__(Content)
+        copy.digest = self.digest.copy()
+        copy.header = self.header
+        copy.size = self.size
+        copy.gtube_matched = self.gtube_matched
+        return copy
+
+    cdef bytes header_bytes(self):
+        return copy_of(self.header.data, min(self.header.size, self.size))
+
+
+cdef Content new_content(Budget budget):
+    cdef Content content = Content.__new__(Content)
+    content.digest = sha256()
+    content.header = new_buffer(budget, MAX_HEADER)
+    content.in_header = content.line_is_empty = True
+    return content

@@ -1,0 +1,135 @@
+"""The e-mail header filter's checks (X.1243, 7.2.6). They name anomalies and weigh nothing.
+
+Each returns {code: evidence}. Anomalies of order and framing are named by the dialogue itself.
+"""
+import re
+from ipaddress import ip_address
+
+from .headers import decode_text, decode_words, first_mailbox, parse_date, split_fields
+
+cdef int MAX_HOPS = 30
+cdef int MAX_RECIPIENTS = 100
+cdef int CLOCK_TOLERANCE = 2 * 86400  # Wrong time zones are common; this is beyond any of them.
+
+cdef tuple SINGLE_FIELDS = (
+    b"from", b"sender", b"reply-to", b"to", b"cc", b"date", b"subject", b"message-id",
+)
+cdef object HOST_NAME = re.compile(r"[\w-]++(?:\.[\w-]++)*+\.?")
+cdef object MESSAGE_ID = re.compile(rb"<[^<>@\s]++@[^<>\s]++>")
+cdef object BRACKETED_IPV4 = re.compile(rb"\[(\d{1,4})\.(\d{1,4})\.(\d{1,4})\.(\d{1,4})\]")
+
+
+cdef object address_in(str literal):
+    try:
+        return ip_address(literal.lower().removeprefix("ipv6:"))
+    except ValueError:
+        return None
+
+
+def check_helo(str helo, str server_name, bytes client, bytes server):
+    if helo.startswith("[") and helo.endswith("]"):
+        claimed = address_in(helo[1:-1])
+        if claimed is None:
+            return {"bad_helo": helo}
+        if claimed.packed == client:
+            return {}
+        # Behind NAT, a client knows only its private address, or gives the router's public one.
+        if claimed.packed == server or (
+            claimed.is_global and len(claimed.packed) == len(client)
+            and ip_address(client).is_global
+        ):
+            return {"forged_helo": helo}
+        return {}
+    if not HOST_NAME.fullmatch(helo):
+        return {"bad_helo": helo}
+    if helo[-1].isdigit():
+        claimed = address_in(helo)
+        if claimed is not None:
+            return {"forged_helo" if claimed.packed == server != client else "bad_helo": helo}
+    if "." in helo and helo.lower() == server_name.lower() and client != server:
+        return {"forged_helo": helo}
+    return {}
+
+
+def check_message(bytes header, str sender, Py_ssize_t recipients, double now):
+    """Returns the subject, the author's address and the anomalies."""
+    cdef dict fields, found = {}
+    fields, well_formed = split_fields(header)
+    if not well_formed:
+        found["malformed_header"] = ""
+    for name in SINGLE_FIELDS:
+        if len(fields.get(name, ())) > 1:
+            found["duplicate_header"] = name.decode()
+    author = required(fields, b"from", "from", first_mailbox, found)
+    required(fields, b"date", "date", parse_date, found)
+    required(fields, b"message-id", "message_id", MESSAGE_ID.search, found)
+    if sender and author and not speaks_for(sender, author, fields):
+        found["sender_mismatch"] = author
+    check_trace(fields.get(b"received", []), now, found)
+    check_resent(fields, found)
+    if recipients > MAX_RECIPIENTS:
+        found["too_many_recipients"] = str(recipients)
+    subject = decode_words(fields[b"subject"][0]) if b"subject" in fields else None
+    return subject, author, found
+
+
+cdef object required(dict fields, bytes name, str code, parse, dict found):
+    if name not in fields:
+        found["missing_" + code] = ""
+        return None
+    value = fields[name][0]
+    parsed = parse(value)
+    if parsed is None:
+        found["malformed_" + code] = decode_text(value[:80])
+    return parsed
+
+
+cdef bint related(str mailbox, str other) except -1:
+    cdef str one = "." + mailbox.rpartition("@")[2].lower()
+    cdef str two = "." + other.rpartition("@")[2].lower()
+    return one.endswith(two) or two.endswith(one)
+
+
+cdef bint speaks_for(str sender, str author, dict fields) except -1:
+    if related(sender, author) or b"list-id" in fields:
+        return True
+    for name in (b"sender", b"resent-from", b"resent-sender"):
+        if name in fields and related(sender, first_mailbox(fields[name][0]) or ""):
+            return True
+    return False
+
+
+cdef int check_trace(list hops, double now, dict found) except -1:
+    cdef bytes hop
+    if len(hops) > MAX_HOPS:
+        found["too_many_hops"] = str(len(hops))
+    later = None
+    for hop in hops[:MAX_HOPS]:  # The newest comes first.
+        for address in BRACKETED_IPV4.findall(hop):
+            if max([int(part) for part in address]) > 255:
+                found["forged_received"] = b".".join(address).decode()
+        stamp = hop.rpartition(b";")[2]
+        time = parse_date(stamp)
+        if time is None:
+            found["malformed_received"] = ""
+            continue
+        if time > now + CLOCK_TOLERANCE:
+            found["received_in_future"] = decode_text(stamp[:80].strip())
+        if later is not None and time > later + CLOCK_TOLERANCE:
+            found["received_out_of_order"] = ""
+        later = time
+    return 0
+
+
+cdef int check_resent(dict fields, dict found) except -1:
+    """RFC 5322, 3.6.6: every block of Resent fields has its From and Date."""
+    cdef bytes name
+    if not any([name.startswith(b"resent-") for name in fields]):
+        return 0
+    cdef list authors = fields.get(b"resent-from", []), dates = fields.get(b"resent-date", [])
+    if (
+        not authors or len(authors) != len(dates)
+        or first_mailbox(authors[0]) is None or parse_date(dates[0]) is None
+    ):
+        found["forged_resent"] = ""
+    return 0

@@ -1,0 +1,57 @@
+from libc.stdint cimport int64_t, uint8_t
+
+from .envelope cimport Mail
+from .flow cimport Flow
+from .fragments cimport Defragmenter
+from .memory cimport Budget
+from .packet cimport Frame, Packet
+from .stream cimport Chunk
+from .table cimport FlowTable
+
+cdef enum Decision:
+    PASS
+    DROP
+    HOLD  # The caller gives `hold` a token, and gets it back from `tick` when the time is up.
+
+
+cdef struct Counters:
+    unsigned long long packets, bytes, gaps, bad_checksums, contradictions
+    unsigned long long evicted_flows, delayed_packets, undelayed_packets, errors
+
+
+cdef class Engine:
+    cdef object listener
+    cdef uint8_t mail_ports[8192]
+    cdef bint enforcing, any_port, strict
+    cdef Py_ssize_t max_flows
+    cdef Budget budget
+    cdef FlowTable table
+    cdef Defragmenter defragmenter
+    cdef Counters counts
+    cdef double now, release_at, next_sweep
+    # While a packet's payload is parsed: how much of its stream was forwarded before it (else -1),
+    # and where the forwarded bytes beyond the first hole begin.
+    cdef int64_t sent, first_sent_ahead
+    cdef list held
+    cdef set refusing
+    cdef readonly list outbox
+
+    cdef int inspect(self, Frame* frame, double now) except -1
+    cpdef int hold(self, token) except -1
+    cpdef list tick(self, double now)
+
+    cdef bint _is_mail_port(self, int port) noexcept
+    cdef int _decode(self, Frame* frame, Packet* packet) except -1
+    cdef int _on_segment(self, Flow flow, Packet* packet, Frame* frame) except -1
+    cdef Flow _flow_for(self, Packet* packet, Frame* frame)
+    cdef Flow _open(self, Packet* packet, Frame* frame)
+    cdef int _on_payload(self, Flow flow, bint from_client, Packet* packet, bint sound) except -1
+    cdef int _drain(self, Flow flow, bint from_client) except -1
+    cdef int _parse(self, Flow flow, bint from_client, Chunk* chunk) except -1
+    cdef int _report(self, Flow flow, bint can_refuse) except -1
+    cdef int _judge(self, Flow flow, Mail mail, bint can_refuse) except -1
+    cdef int _refuse(self, Flow flow, bytes reply) except -1
+    cdef int _delay(self, Flow flow, bint is_new) except -1
+    cdef int _close(self, Flow flow) except -1
+    cdef int _discard(self, Flow flow) except -1
+    cdef int _survive(self, Flow flow, error) except -1

@@ -1,0 +1,428 @@
+"""The one way through, for live traffic and captures alike: IP packets in, decisions out.
+
+The caller passes the time. The listener is called per session and per message; where it returns
+an SMTP reply, an enforcing engine refuses with it.
+"""
+cimport cython
+from libc.stdint cimport INT64_MAX
+from libc.string cimport memset
+
+from .flow cimport Peer, new_flow
+from .link cimport IP, unwrap_gre
+from .octets cimport copy_of
+from .packet cimport (
+    ACK, FIN, PROTOCOL_GRE, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_TCP, RIGHT, RST, SYN, WRONG,
+    decode_ip, decode_tcp, tcp_checksum,
+)
+from .preamble cimport preamble_starting_with
+from .refusal cimport Refusal, refuse
+from .stream cimport Stream
+from .table cimport CLOSED, ESTABLISHED, OPENING, REFUSED
+
+import re
+from heapq import heappop, heappush
+
+cdef enum:
+    MAX_TUNNELS = 4
+    MAX_HELD = 256  # A small part of the kernel's queue.
+    MAX_SYN = 1500
+
+cdef double SWEEP_INTERVAL = 0.05
+cdef object SMTP_OPENING = re.compile(rb"(?i)(220[ -])|EHLO |HELO |MAIL FROM:|RCPT TO:")
+
+
+@cython.final
+cdef class Engine:
+    def __init__(
+        self, listener, *, ports, bint enforcing=False, bint any_port=False,
+        Py_ssize_t max_flows=65536, Py_ssize_t memory=32 << 20, bint strict=False,
+    ):
+        cdef unsigned short port
+        for port in ports:
+            self.mail_ports[port >> 3] |= 1 << (port & 7)
+        self.listener = listener
+        self.enforcing = enforcing
+        self.any_port = any_port
+        self.max_flows = max_flows
+        self.strict = strict
+        self.budget = Budget(memory)
+        self.table = FlowTable()
+        self.defragmenter = Defragmenter(self.budget)
+        self.held = []
+        self.refusing = set()
+        self.sent = -1
+        self.outbox = []
+
+    def feed(self, bytes packet not None, double now, bytes mac=None, devices=(0, 0, 0, 0)):
+        """Inspects one IP packet. Returns 0 to pass it, 1 to drop it and 2 to hold it."""
+        cdef Frame frame
+        memset(&frame, 0, sizeof(frame))
+        frame.data = packet
+        frame.size = len(packet)
+        if mac is not None and len(mac) >= 6:
+            frame.source_mac = mac
+        frame.in_device, frame.in_bridge_port, frame.out_device, frame.out_bridge_port = devices
+        return self.inspect(&frame, now)
+
+    def finish(self):
+        """Ends every session. Returns the tokens of the packets still held."""
+        cdef Flow flow
+        for flow in list(self.table.flows.values()):
+            self._discard(flow)
+        held, self.held = self.held, []
+        return [entry[-1] for entry in sorted(held)]
+
+    def counters(self):
+        cdef dict counts = self.counts
+        return counts | {
+            "open_flows": self.table.counts[<int>OPENING] + self.table.counts[<int>ESTABLISHED],
+            "held_packets": len(self.held),
+            "buffered_bytes": self.budget.used,
+            "memory_refusals": self.budget.refusals,
+            "abandoned_fragments": self.defragmenter.abandoned,
+        }
+
+    def timeout(self, double now):
+        """Seconds until `tick` has urgent work, at most one."""
+        cdef double wait = SWEEP_INTERVAL if self.refusing else 1
+        return max(0, min(wait, self.held[0][0] - now)) if self.held else wait
+
+    cpdef int hold(self, token) except -1:
+        self.counts.delayed_packets += 1
+        heappush(self.held, (self.release_at, self.counts.delayed_packets, token))
+        return 0
+
+    cpdef list tick(self, double now):
+        """Runs the timers. Returns the tokens of held packets that may now pass."""
+        cdef Flow flow
+        cdef list released = []
+        while self.held and self.held[0][0] <= now:
+            released.append(heappop(self.held)[-1])
+        if self.next_sweep - SWEEP_INTERVAL <= now < self.next_sweep:
+            return released
+        self.now = now
+        self.next_sweep = now + SWEEP_INTERVAL
+        for flow in list(self.refusing):
+            if not (<Refusal>flow.refusal).on_timer(flow, now):
+                self.refusing.discard(flow)
+            if (<Refusal>flow.refusal).answered:
+                self._close(flow)
+        while (flow := self.table.next_expired(now)) is not None:
+            self._discard(flow)
+        self.defragmenter.expire(now)
+        return released
+
+    cdef int inspect(self, Frame* frame, double now) except -1:
+        cdef Packet packet
+        cdef Flow flow = None
+        self.now = now
+        self.counts.packets += 1
+        self.counts.bytes += frame.size
+        try:
+            if not self._decode(frame, &packet):
+                return PASS
+            flow = self._flow_for(&packet, frame)
+            return PASS if flow is None else self._on_segment(flow, &packet, frame)
+        except Exception as error:
+            self._survive(flow, error)
+            return PASS
+
+    cdef int _survive(self, Flow flow, error) except -1:
+        """A fault of ours costs the flow its inspection, never its traffic."""
+        if self.strict:
+            raise error
+        self.counts.errors += 1
+        self.sent = -1
+        if flow is not None:
+            flow.ignored = True
+        self.listener.failed(error)
+        return 0
+
+    cdef bint _is_mail_port(self, int port) noexcept:
+        return self.mail_ports[port >> 3] >> (port & 7) & 1
+
+    cdef int _decode(self, Frame* frame, Packet* packet) except -1:
+        for _ in range(<int>MAX_TUNNELS + 1):
+            if not decode_ip(packet, frame.data, frame.size):
+                return False
+            if packet.is_fragment:
+                frame.checksum_trusted = False
+                if not self.defragmenter.add(packet, self.now):
+                    return False
+                frame.size = 0  # It no longer holds the packet.
+            if packet.protocol == PROTOCOL_TCP:
+                return decode_tcp(packet)
+            frame.data = packet.payload
+            frame.size = packet.size
+            frame.source_mac = NULL
+            if packet.protocol == PROTOCOL_GRE:
+                if unwrap_gre(frame) != IP:
+                    return False
+            elif packet.protocol != PROTOCOL_IPV4 and packet.protocol != PROTOCOL_IPV6:
+                return False
+        return False
+
+    cdef Flow _flow_for(self, Packet* packet, Frame* frame):
+        cdef Flow flow = self.table.find(packet)
+        if flow is None:
+            return self._open(packet, frame)
+        if not packet.flags & SYN:
+            return flow
+        if not packet.flags & ACK:
+            if flow.upstream.first_seq != <unsigned int>(packet.seq + 1):
+                if flow.dialogue is None or not flow.server_peer.heard:
+                    self._discard(flow)
+                    return self._open(packet, frame)
+            elif flow.dialogue is not None:
+                return flow
+            # Only the server knows whether the old connection is gone.
+            flow.next_syn = copy_of(frame.data, min(frame.size, <Py_ssize_t>MAX_SYN))
+            flow.next_syn_seq = packet.seq
+            return flow if flow.refusal is not None else None
+        if flow.next_syn is None or <unsigned int>(packet.ack - flow.next_syn_seq - 1) > MAX_SYN:
+            return flow
+        if flow.is_from_client(packet):
+            return None
+        cdef Peer* client = &flow.client_peer
+        self._discard(flow)
+        self.feed(
+            flow.next_syn, self.now, copy_of(client.mac, 6) if client.has_mac else None,
+            (client.device, client.bridge_port, frame.in_device, frame.in_bridge_port),
+        )
+        return self.table.find(packet) or self._open(packet, frame)
+
+    cdef Flow _open(self, Packet* packet, Frame* frame):
+        cdef bint to_mail_port = self._is_mail_port(packet.destination_port)
+        cdef bint from_mail_port = self._is_mail_port(packet.source_port)
+        cdef bint from_client = to_mail_port
+        if packet.flags & RST:
+            return None
+        if packet.flags & SYN:
+            from_client = not packet.flags & ACK
+        elif packet.size == 0:
+            return None
+        elif to_mail_port == from_mail_port:
+            opening = SMTP_OPENING.match(copy_of(packet.payload, min(packet.size, 10)))
+            if opening is None:
+                return None
+            from_client = opening.group(1) is None
+        cdef bint on_mail_port = to_mail_port if from_client else from_mail_port
+        if not on_mail_port and not self.any_port:
+            return None
+        if len(self.table.flows) >= self.max_flows:
+            expendable = self.table.most_expendable()
+            self.counts.evicted_flows += expendable.dialogue is not None
+            self._discard(expendable)
+        cdef Flow flow = new_flow(packet, from_client, self.budget, self.now)
+        flow.dialogue.is_smtp = on_mail_port
+        flow.observe(from_client, packet, frame)
+        (flow.upstream if from_client else flow.downstream).start(packet.seq + flow.saw_handshake)
+        self.table.add(flow, packet)
+        self._report(flow, True)
+        return flow
+
+    cdef int _on_segment(self, Flow flow, Packet* packet, Frame* frame) except -1:
+        cdef bint from_client = flow.is_from_client(packet), sound = True
+        cdef Peer* sender = &flow.client_peer if from_client else &flow.server_peer
+        cdef Stream stream = flow.upstream if from_client else flow.downstream
+        cdef Stream reverse = flow.downstream if from_client else flow.upstream
+        cdef int decision = PASS, flags = packet.flags
+        if flow.dialogue is None and flow.refusal is None:
+            return PASS
+        if not frame.checksum_trusted and not flow.ignored:
+            checksum = tcp_checksum(packet)
+            sender.has_sound_checksums |= checksum == RIGHT
+            # Anonymised captures have none right, so there a wrong one proves nothing.
+            if checksum == WRONG and (sender.has_sound_checksums or self.enforcing):
+                self.counts.bad_checksums += 1
+                if self.enforcing:
+                    return DROP
+                sound = False
+
+        flow.last_seen = self.now
+        flow.observe(from_client, packet, frame)
+        self.table.touch(
+            flow, ESTABLISHED if flow.stage == OPENING and not flags & SYN else flow.stage
+        )
+        if flags & SYN:
+            packet.seq += 1
+        if not flags & RST:
+            stream.start(packet.seq)
+        if not from_client:
+            flow.upstream.remembers = not flow.ignored and flow.dialogue is not None and (
+                not flow.dialogue.encrypted
+            )
+        if flags & ACK and not (flags & RST and not reverse.started):
+            reverse.start(packet.ack)
+            reverse.acknowledge(reverse.offset_of(packet.ack))
+            if packet.size:  # What this answers will not come any more.
+                reverse.give_up_before(reverse.acknowledged)
+            self._drain(flow, not from_client)
+
+        if flow.refusal is None or not (from_client or (<Refusal>flow.refusal).answered):
+            if packet.size + packet.missing and not flags & RST:
+                decision = self._on_payload(flow, from_client, packet, sound)
+            elif flags & (FIN | RST) and not from_client and self.now < flow.held_until:
+                decision = self._delay(flow, True)
+        cdef int64_t offset = stream.offset_of(packet.seq)
+        cdef int64_t end = offset + packet.size + packet.missing
+        if flow.refusal is not None:
+            if not (<Refusal>flow.refusal).admits(flow, from_client, packet):
+                decision = DROP
+            if from_client and not flags & (SYN | RST):
+                (<Refusal>flow.refusal).answer_if_ready(flow, self.now)
+            if (<Refusal>flow.refusal).answered:
+                self._close(flow)
+        elif flags & FIN and sound and decision != DROP and end >= stream.delivered:
+            stream.fin_at = end
+        if flags & RST and sound:
+            if not stream.started or (
+                min(stream.acknowledged, stream.delivered) <= offset
+                <= max(stream.acknowledged, stream.highest, stream.fin_at) + 1
+            ):
+                self._close(flow)
+        elif stream.finished() and reverse.finished():
+            self._close(flow)
+        if flow.dialogue is not None and flow.dialogue.is_foreign and not flow.dialogue.is_smtp:
+            self._discard(flow)
+        return decision
+
+    cdef int _on_payload(self, Flow flow, bint from_client, Packet* packet, bint sound) except -1:
+        cdef Stream stream = flow.upstream if from_client else flow.downstream
+        cdef int64_t start = stream.offset_of(packet.seq), end = start + packet.size
+        cdef bint is_new = end > stream.highest
+        if flow.ignored or flow.dialogue is None:
+            stream.delivered = stream.highest = max(stream.highest, end + packet.missing)
+            return PASS
+        if not sound:
+            stream.offer_doubtful(start, packet.payload, end)
+            return PASS
+        if stream.contradicts(start, packet.payload, end):
+            self.counts.contradictions += 1
+            flow.dialogue.note("conflicting_retransmission")
+            if self.enforcing:
+                return DROP
+        self.first_sent_ahead = stream.ahead.first.start if stream.ahead.first else INT64_MAX
+        stream.offer(start, packet.payload, end)
+        self.sent = max(stream.delivered, stream.lost_until)
+        if packet.missing and start <= self.sent:
+            stream.give_up_before(end + packet.missing)
+        if stream.overflowed:
+            flow.dialogue.note("over_limit", "data out of order")
+        self._drain(flow, from_client)
+        self.sent = -1
+        if from_client or flow.reply_delay <= 0 or not self.enforcing:
+            return PASS
+        return self._delay(flow, is_new)
+
+    cdef int _drain(self, Flow flow, bint from_client) except -1:
+        cdef Stream stream = flow.upstream if from_client else flow.downstream
+        cdef Chunk chunk
+        while stream.read(&chunk):
+            if flow.ignored or flow.dialogue is None:
+                continue
+            if chunk.data != NULL:
+                self._parse(flow, from_client, &chunk)
+            elif not flow.dialogue.encrypted:
+                self.counts.gaps += flow.announced and flow.client_peer.heard and from_client
+                flow.preamble = None
+                if from_client:
+                    flow.dialogue.client_gap(chunk.end - chunk.start)
+                    self._report(flow, False)
+                else:
+                    flow.dialogue.server_gap()
+        return 0
+
+    cdef int _parse(self, Flow flow, bint from_client, Chunk* chunk) except -1:
+        cdef Py_ssize_t size = chunk.end - chunk.start, at = 0
+        if from_client and chunk.start == 0 and flow.downstream.delivered == 0:
+            flow.preamble = preamble_starting_with(chunk.data[0])
+        if flow.preamble is not None:
+            at = flow.preamble.feed(from_client, chunk.data, size)
+            if flow.preamble.failed:
+                flow.preamble = None
+                flow.dialogue.is_foreign = True
+                flow.dialogue.lose_track()
+            elif flow.preamble.done():
+                flow.dialogue.is_smtp |= self._is_mail_port(flow.preamble.target_port)
+                flow.preamble = None
+        if not from_client and at < size:
+            flow.dialogue.from_server(chunk.data + at, size - at)
+            at = size
+        while at < size:
+            at += flow.dialogue.from_client(chunk.start + at, chunk.data + at, size - at)
+            if flow.dialogue.finished is not None:
+                self._report(flow, True)
+        return self._report(flow, False)
+
+    cdef int _report(self, Flow flow, bint can_refuse) except -1:
+        """Tells the listener what the dialogue has found since the last call."""
+        if not flow.announced and flow.dialogue.is_smtp:
+            flow.announced = True
+            reply = self.listener.session_opened(flow, self.now)
+            if reply is not None and self.enforcing:
+                self._refuse(flow, reply if flow.saw_handshake else b"")
+        if flow.dialogue.finished is not None:
+            finished, flow.dialogue.finished = flow.dialogue.finished, None
+            for mail in finished if flow.announced else ():
+                self._judge(flow, mail, can_refuse and self.enforcing)
+        return 0
+
+    cdef int _judge(self, Flow flow, Mail mail, bint can_refuse) except -1:
+        if flow.ignored or (mail.provisional and not can_refuse):
+            return 0
+        mail.check(self.now)
+        if mail.provisional and not self.listener.would_refuse(flow, mail, self.now):
+            return 0
+        flow.messages += 1
+        reply = self.listener.message_ended(flow, mail, self.now)
+        if reply is not None and can_refuse:
+            self._refuse(flow, reply)
+        return 0
+
+    cdef int _refuse(self, Flow flow, bytes reply) except -1:
+        cdef int64_t sent = self.sent if self.sent >= 0 else flow.upstream.delivered
+        flow.refusal = refuse(flow, reply, sent, self.first_sent_ahead, self.outbox, self.now)
+        self.refusing.add(flow)
+        self.table.touch(flow, REFUSED)
+        return 0
+
+    cdef int _delay(self, Flow flow, bint is_new) except -1:
+        if not is_new:  # The original is still held, or its delay has been served.
+            return DROP if self.now < flow.held_until else PASS
+        if len(self.held) >= MAX_HELD:
+            self.counts.undelayed_packets += 1
+            return PASS
+        if self.now >= flow.held_until:
+            flow.held_until = self.now + flow.reply_delay
+        self.release_at = flow.held_until
+        return HOLD
+
+    cdef int _close(self, Flow flow) except -1:
+        """Ends the session. The flow stays in the table a while, to absorb what is in flight."""
+        if flow.dialogue is None:
+            return 0
+        try:
+            if flow.refusal is None:
+                if not flow.server_peer.heard:
+                    flow.upstream.acknowledge(INT64_MAX - 1)
+                flow.upstream.give_up_before(max(flow.upstream.highest, flow.upstream.fin_at))
+                self._drain(flow, True)
+            if flow.announced and not flow.ignored:
+                self.listener.session_closed(flow, self.now)
+        except Exception as error:
+            self._survive(flow, error)
+        if flow.refusal is None:
+            self.table.touch(flow, CLOSED)
+        elif not (<Refusal>flow.refusal).answered:
+            (<Refusal>flow.refusal).reply = b""
+            (<Refusal>flow.refusal).answer(flow, self.now)
+        flow.dialogue = flow.preamble = None
+        flow.upstream.release()
+        flow.downstream.release()
+        return 0
+
+    cdef int _discard(self, Flow flow) except -1:
+        self._close(flow)
+        self.refusing.discard(flow)
+        return self.table.remove(flow)

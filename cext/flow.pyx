@@ -1,0 +1,108 @@
+"""One TCP connection, and what the code that judges it may read."""
+cimport cython
+from libc.string cimport memcmp, memcpy
+
+from .octets cimport be32, copy_of, octets
+from .packet cimport SYN, tcp_timestamps
+from .smtp cimport new_dialogue
+from .stream cimport new_stream
+
+from collections import namedtuple
+
+from .ehf import check_helo
+
+Endpoint = namedtuple("Endpoint", "address port mac device bridge_port")
+
+
+cdef object endpoint(const Peer* peer, int address_size):
+    return Endpoint(
+        copy_of(peer.address, address_size),
+        peer.port,
+        copy_of(peer.mac, 6) if peer.has_mac else None,
+        peer.device,
+        peer.bridge_port,
+    )
+
+
+@cython.final
+@cython.no_gc
+cdef class Flow:
+    @property
+    def client(self):
+        return endpoint(&self.client_peer, self.address_size)
+
+    @property
+    def server(self):
+        return endpoint(&self.server_peer, self.address_size)
+
+    @property
+    def answered(self):
+        """The server spoke, or the client went on as if it had."""
+        return self.downstream.highest > 0 or self.upstream.highest > 0
+
+    @property
+    def encrypted(self):
+        return self.dialogue.encrypted
+
+    @property
+    def helo(self):
+        return self.dialogue.helo
+
+    @property
+    def tally(self):
+        """Transactions begun, commands that the server refused, messages that it took."""
+        return self.dialogue.attempts, self.dialogue.refusals, self.dialogue.deliveries
+
+    @property
+    def anomalies(self):
+        cdef dict found = dict(self.dialogue.anomalies or ())
+        if self.dialogue.helo is not None:
+            found.update(check_helo(
+                self.dialogue.helo,
+                self.dialogue.server_name or "",
+                copy_of(self.client_peer.address, self.address_size),
+                copy_of(self.server_peer.address, self.address_size),
+            ))
+        return found
+
+    cdef bint is_from_client(self, const Packet* packet) noexcept:
+        return packet.source_port == self.client_peer.port and not memcmp(
+            packet.source, self.client_peer.address, self.address_size
+        )
+
+    cdef void observe(self, bint from_client, const Packet* packet, const Frame* frame) noexcept:
+        """Notes what is needed to speak to the packet's sender, or in its name."""
+        cdef Peer* sender = &self.client_peer if from_client else &self.server_peer
+        cdef Peer* receiver = &self.server_peer if from_client else &self.client_peer
+        cdef octets timestamps = tcp_timestamps(packet)
+        sender.heard = True
+        sender.device = frame.in_device
+        sender.bridge_port = frame.in_bridge_port
+        if not receiver.heard:
+            receiver.device = frame.out_device
+            receiver.bridge_port = frame.out_bridge_port
+        if frame.source_mac != NULL:
+            memcpy(sender.mac, frame.source_mac, 6)
+            sender.has_mac = True
+        sender.has_timestamp = timestamps != NULL
+        if timestamps != NULL:
+            sender.timestamp = be32(timestamps)
+            if not receiver.heard:
+                receiver.timestamp = be32(timestamps + 4)
+
+
+cdef Flow new_flow(const Packet* packet, bint from_client, Budget budget, double now):
+    cdef Flow flow = Flow.__new__(Flow)
+    cdef Peer* sender = &flow.client_peer if from_client else &flow.server_peer
+    cdef Peer* receiver = &flow.server_peer if from_client else &flow.client_peer
+    flow.address_size = packet.address_size
+    memcpy(sender.address, packet.source, packet.address_size)
+    memcpy(receiver.address, packet.destination, packet.address_size)
+    sender.port = packet.source_port
+    receiver.port = packet.destination_port
+    flow.upstream = new_stream(budget)
+    flow.downstream = new_stream(budget)
+    flow.saw_handshake = packet.flags & SYN != 0
+    flow.dialogue = new_dialogue(budget, flow.saw_handshake)
+    flow.started = flow.last_seen = now
+    return flow

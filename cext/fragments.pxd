@@ -1,0 +1,12 @@
+from .memory cimport Budget
+from .packet cimport Packet
+
+
+cdef class Defragmenter:
+    cdef Budget budget
+    cdef dict datagrams
+    cdef object joined
+    cdef readonly unsigned long long abandoned
+
+    cdef int add(self, Packet* packet, double now) except -1
+    cdef int expire(self, double now) except -1

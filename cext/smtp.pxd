@@ -1,0 +1,91 @@
+from libc.stdint cimport int64_t
+
+from .content cimport Content
+from .dots cimport Unstuffer
+from .envelope cimport Envelope
+from .memory cimport Budget, Buffer, Charged
+from .octets cimport octets
+
+cdef enum State:
+    COMMAND
+    BODY  # After DATA.
+    CHUNK  # After BDAT.
+    LOST  # After a gap, or picked up in mid-stream: looking for a line that is surely a command.
+    TLS_CLAIMED  # The client sent TLS; the server may still answer in the clear.
+    TLS
+    STOPPED  # A message was refused: only the server's replies are read.
+
+cdef enum Verb:
+    UNKNOWN
+    GREETING  # These two are not commands, but the server owes a reply to each.
+    MESSAGE_END
+    HELLO
+    MAIL
+    RCPT
+    DATA
+    BDAT
+    RSET
+    AUTH
+    STARTTLS
+    PROBE
+    OTHER
+
+
+cdef class Owed(Charged):
+    cdef Verb verb
+    cdef int64_t end  # The server cannot answer before it has the client's bytes up to here.
+    cdef Envelope before, after
+
+
+cdef class Dialogue:
+    cdef Budget budget
+    cdef State state
+    cdef int64_t offset  # In the client's stream.
+    cdef Buffer command_line, reply_line
+    cdef list owed
+    cdef Envelope envelope
+    cdef Content content
+    cdef Unstuffer unstuffer
+    cdef int64_t chunk_left
+    cdef bint chunk_is_last, content_damaged
+    cdef int ambiguous_ends
+    cdef Buffer guessed  # Read as a body, though the server may prove them to be commands.
+    cdef Content guessed_end
+    cdef bint hears_server, in_step, saw_start, at_line_start
+    cdef bint pipelining_offered, authenticating, challenge_open, tls_requested
+    cdef bint is_smtp, is_foreign
+    cdef int lines_read
+    cdef list finished  # Mail for the caller to take, or None.
+    cdef dict anomalies
+    cdef str helo, server_name
+    cdef bint encrypted
+    cdef unsigned int attempts, refusals, deliveries
+
+    cdef Py_ssize_t from_client(self, int64_t offset, octets data, Py_ssize_t size) except -1
+    cdef int from_server(self, octets data, Py_ssize_t size) except -1
+    cdef int client_gap(self, int64_t size) except -1
+    cdef int server_gap(self) except -1
+    cdef int lose_track(self) except -1
+    cdef int64_t stop(self, int64_t limit, bint* next_reply_is_ours) except -1
+    cdef bint owes(self, Verb verb) noexcept
+    cdef int note(self, str code, str evidence=*) except -1
+
+    cdef Py_ssize_t _read_command(self, octets data, Py_ssize_t size) except -1
+    cdef Py_ssize_t _read_body(self, octets data, Py_ssize_t size) except -1
+    cdef Py_ssize_t _read_chunk(self, octets data, Py_ssize_t size) except -1
+    cdef int _on_command(self, bytes line) except -1
+    cdef int _check_order(self, Verb verb, int rules, bytes name) except -1
+    cdef int _on_bdat(self, bytes argument) except -1
+    cdef int _on_reply_line(self, bytes line) except -1
+    cdef int _on_reply(self, int code) except -1
+    cdef int _on_refusal(self, Owed owed, int code) except -1
+    cdef Owed _expect(self, Verb verb, int64_t end)
+    cdef int _replace_envelope(self, Owed owed, str sender) except -1
+    cdef int _begin_content(self, State state) except -1
+    cdef int _hand_over(self, Content content, bint provisional) except -1
+    cdef int _end_content(self, Content content) except -1
+    cdef int _drop_content(self) except -1
+    cdef int _reread_guess(self) except -1
+
+
+cdef Dialogue new_dialogue(Budget budget, bint from_start)

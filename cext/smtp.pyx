@@ -1,0 +1,500 @@
+"""Follows an SMTP conversation from the side, with no sockets and no clock.
+
+The client's bytes drive the state. Each command joins a queue of owed replies, and takes effect
+at once, since a pipelining client does not wait and a verdict cannot either. The server's
+replies then correct what was assumed:
+
+- a refused MAIL, HELO or RSET gives back the envelope that it replaced;
+- a refused DATA turns the bytes read as its body back into commands;
+- a reply that follows an ambiguous end shows that the server ended the message there;
+- 354 and 220 answer one command each, so they bring a queue that has slipped back into step.
+
+No line is kept beyond its parsing, so credentials are not.
+"""
+cimport cython
+from libc.string cimport memchr
+
+import re
+
+from .content cimport new_content
+from .dots cimport AMBIGUOUS_END, END, begin_data, unstuff
+from .envelope cimport Mail, new_envelope, new_mail, path_in
+from .memory cimport new_buffer
+from .octets cimport copy_of
+
+from .headers import decode_text
+
+cdef enum:
+    MAX_COMMAND = 16384  # RFC 4954 allows 12,288 bytes for AUTH.
+    MAX_REPLY_LINE = 512  # The rest of a longer one is not needed.
+    MAX_NAME = 255
+    MAX_OWED = 16384
+    FREE_OWED = 8
+    OWED_COST = 256
+    MAX_GUESSED = 65536
+    MAX_AMBIGUOUS_ENDS = 16
+    LINES_TO_RECOGNISE = 4
+    TLS_HANDSHAKE = 0x16
+
+cdef enum:  # Rules for a verb.
+    NEEDS_HELLO = 1
+    NEEDS_SENDER = 2
+    NEEDS_NO_SENDER = 4
+    NEEDS_RECIPIENT = 8
+    PROVES_SMTP = 16
+
+cdef dict VERBS = {
+    b"EHLO": (HELLO, PROVES_SMTP),
+    b"HELO": (HELLO, PROVES_SMTP),
+    b"MAIL": (MAIL, NEEDS_HELLO | NEEDS_NO_SENDER | PROVES_SMTP),
+    b"RCPT": (RCPT, NEEDS_SENDER | PROVES_SMTP),
+    b"DATA": (DATA, NEEDS_SENDER | NEEDS_RECIPIENT),
+    b"BDAT": (BDAT, NEEDS_SENDER | NEEDS_RECIPIENT),
+    b"RSET": (RSET, 0),
+    b"AUTH": (AUTH, NEEDS_HELLO | NEEDS_NO_SENDER),
+    b"STARTTLS": (STARTTLS, 0),
+    b"VRFY": (PROBE, 0),
+    b"EXPN": (PROBE, 0),
+    b"NOOP": (OTHER, 0),
+    b"QUIT": (OTHER, 0),
+    b"HELP": (OTHER, 0),
+    b"ETRN": (OTHER, 0),
+    b"XCLIENT": (OTHER, 0),
+    b"XFORWARD": (OTHER, 0),
+}
+cdef tuple UNKNOWN_VERB = (UNKNOWN, 0)
+
+cdef object SURELY_A_COMMAND = re.compile(
+    rb"(?:EHLO|HELO) \S++ *+$|MAIL FROM: ?<|RCPT TO: ?<|BDAT \d++(?: LAST)?$"
+    rb"|(?-i:DATA|RSET|QUIT|STARTTLS|data|rset|quit)$",
+    re.IGNORECASE,
+)
+cdef object BDAT_ARGUMENT = re.compile(rb"(\d{1,18})(\s++LAST)?", re.IGNORECASE)
+
+
+cdef inline bint is_digit(unsigned char byte) noexcept:
+    return c"0" <= byte <= c"9"
+
+
+cdef bytes take_line(Buffer buffer, octets data, Py_ssize_t size):
+    """Joins a line's last bytes to those that came before."""
+    if buffer.size == 0 and not buffer.overflowed:
+        return copy_of(data, min(size, buffer.limit))
+    buffer.append(data, size)
+    line = copy_of(buffer.data, buffer.size)
+    buffer.clear()
+    return line
+
+
+@cython.final
+@cython.no_gc
+cdef class Owed(Charged):
+    pass
+
+
+@cython.final
+@cython.no_gc
+cdef class Dialogue:
+    cdef Py_ssize_t from_client(self, int64_t offset, octets data, Py_ssize_t size) except -1:
+        """Returns the bytes used, stopping behind a message so that it can be judged first."""
+        self.offset = offset
+        if self.state == BODY:
+            return self._read_body(data, size)
+        if self.state == CHUNK:
+            return self._read_chunk(data, size)
+        if self.state not in (COMMAND, LOST):
+            return size
+        if self.at_line_start and (self.lines_read == 0 or self.tls_requested):
+            # Picked up in mid-stream, a record of any type may come first.
+            if data[0] == TLS_HANDSHAKE or (self.state == LOST and 0x14 <= data[0] <= 0x17):
+                self.state = TLS_CLAIMED
+                self.encrypted = True
+                self.is_foreign = not self.is_smtp
+                return size
+        return self._read_command(data, size)
+
+    cdef int from_server(self, octets data, Py_ssize_t size) except -1:
+        cdef octets end = data + size
+        cdef octets newline
+        self.hears_server = True
+        while data < end and self.state != TLS:
+            if self.reply_line.size == 0 and not is_digit(data[0]):
+                self.is_foreign = not self.is_smtp
+                if self.state == TLS_CLAIMED:
+                    self.state = TLS
+                    break
+            newline = <octets>memchr(data, c"\n", end - data)
+            if newline == NULL:
+                return self.reply_line.append(data, end - data)
+            self._on_reply_line(take_line(self.reply_line, data, newline - data))
+            data = newline + 1
+        return 0
+
+    cdef int client_gap(self, int64_t size) except -1:
+        if self.state >= TLS_CLAIMED:
+            return 0
+        self.note("gap")
+        self.guessed = self.guessed_end = None
+        if self.state == CHUNK and size <= self.chunk_left:
+            self.content_damaged = True
+            self.chunk_left -= size
+            self._read_chunk(NULL, 0)
+        elif self.state == BODY and self.hears_server:
+            self.content_damaged = True  # If the end was in the gap, the reply will show it.
+            begin_data(&self.unstuffer)
+        else:
+            self.lose_track()
+        return 0
+
+    cdef int server_gap(self) except -1:
+        if self.state not in (TLS_CLAIMED, TLS):
+            self.reply_line.clear()
+            self.owed.clear()
+            self.in_step = False
+        return 0
+
+    cdef int lose_track(self) except -1:
+        self._drop_content()
+        self.state = LOST
+        self.command_line.clear()
+        self.at_line_start = True
+        self.envelope = new_envelope(self.budget, None)
+        self.owed.clear()
+        self.in_step = self.saw_start = False
+        return 0
+
+    cdef int64_t stop(self, int64_t limit, bint* next_reply_is_ours) except -1:
+        """Gives up the message just handed over, and keeps owing only what ends before `limit`.
+
+        Returns the offset up to which the server needs the client's bytes to pay those replies.
+        """
+        cdef Owed owed
+        cdef int64_t needed = 0
+        cdef list payable = []
+        next_reply_is_ours[0] = True
+        for owed in self.owed:
+            if owed.end >= self.offset:  # The refused message's own.
+                break
+            if owed.end >= limit:
+                next_reply_is_ours[0] = False
+                break
+            payable.append(owed)
+            needed = owed.end
+        self.owed = payable if self.hears_server else []
+        self._drop_content()
+        self.state = STOPPED
+        return needed
+
+    cdef bint owes(self, Verb verb) noexcept:
+        for owed in self.owed:
+            if (<Owed>owed).verb == verb:
+                return True
+        return False
+
+    cdef int note(self, str code, str evidence="") except -1:
+        if self.anomalies is None:
+            self.anomalies = {}
+        self.anomalies.setdefault(code, evidence)
+        return 0
+
+    # The client's side.
+
+    cdef Py_ssize_t _read_command(self, octets data, Py_ssize_t size) except -1:
+        cdef octets newline = <octets>memchr(data, c"\n", size)
+        self.at_line_start = newline != NULL
+        if newline == NULL:
+            self.command_line.append(data, size)
+            if self.command_line.overflowed:
+                self.is_foreign = not self.is_smtp
+            return size
+        size = newline - data + 1
+        self.offset += size
+        self._on_command(take_line(self.command_line, data, size))
+        return size
+
+    cdef Py_ssize_t _read_body(self, octets data, Py_ssize_t size) except -1:
+        if self.in_step and self.hears_server and self.guessed is not None and self.owes(DATA):
+            self.note("early_data")
+        size = unstuff(&self.unstuffer, self.content, data, size)
+        self.offset += size
+        if self.guessed is not None:
+            self.guessed.append(data, size)
+        if self.unstuffer.ending == END:
+            self._expect(MESSAGE_END, self.offset)
+            self._end_content(self.content)
+        elif self.unstuffer.ending == AMBIGUOUS_END:
+            self.ambiguous_ends = min(self.ambiguous_ends + 1, MAX_AMBIGUOUS_ENDS)
+            if self.ambiguous_ends == 1:
+                self.guessed_end = self.content.snapshot()
+                self.guessed = new_buffer(self.budget, MAX_GUESSED)
+            if self.ambiguous_ends < MAX_AMBIGUOUS_ENDS or self.content.has_gtube:
+                self._hand_over(self.content, True)
+        return size
+
+    cdef Py_ssize_t _read_chunk(self, octets data, Py_ssize_t size) except -1:
+        size = min(size, self.chunk_left)
+        self.content.add(data, size)
+        self.offset += size
+        self.chunk_left -= size
+        if self.chunk_left == 0:
+            self.state = COMMAND
+            if self.chunk_is_last:
+                self._end_content(self.content)
+        return size
+
+    cdef int _on_command(self, bytes line) except -1:
+        cdef Verb verb
+        cdef int rules
+        cdef bytes text = line.strip()
+        self.lines_read = min(self.lines_read + 1, LINES_TO_RECOGNISE)
+        if self.state == LOST:
+            if not SURELY_A_COMMAND.match(line.rstrip(b"\r\n")):
+                self.is_foreign = not self.is_smtp
+                return 0
+            self.state = COMMAND
+            self.encrypted = False
+        if not line.endswith(b"\n"):
+            self.note("over_limit", "command length")
+        elif not line.endswith(b"\r\n"):
+            self.note("bare_lf")
+        if b"\r" in text:
+            self.note("bare_cr")
+
+        cdef list words = text.split(None, 1)
+        cdef bytes name = words[0].upper() if words else b""
+        cdef bytes argument = words[1] if len(words) == 2 else b""
+        verb, rules = VERBS.get(name, UNKNOWN_VERB)
+        if self.challenge_open or (verb == UNKNOWN and self.authenticating):
+            self.challenge_open = False
+            self._expect(AUTH, self.offset)
+            return 0
+        if not self.is_smtp:
+            self.is_smtp = rules & PROVES_SMTP != 0
+            self.is_foreign = not self.is_smtp and (
+                verb == UNKNOWN or self.lines_read == LINES_TO_RECOGNISE
+            )
+        self._check_order(verb, rules, name)
+        self.authenticating = verb == AUTH
+        self.tls_requested = verb == STARTTLS
+
+        if verb == BDAT:
+            return self._on_bdat(argument)
+        cdef Owed owed = self._expect(verb, self.offset)
+        if verb == HELLO:
+            self.helo = decode_text(argument[:MAX_NAME])
+            self._replace_envelope(owed, None)
+        elif verb == RSET:
+            self._replace_envelope(owed, None)
+        elif verb == MAIL:
+            self.attempts += 1
+            self._replace_envelope(owed, path_in(argument))
+        elif verb == RCPT:
+            if not self.envelope.add_recipient(path_in(argument)):
+                self.note("over_limit", "recipients")
+        elif verb == DATA:
+            self._begin_content(BODY)
+            self.guessed = new_buffer(self.budget, MAX_GUESSED)
+        elif verb == PROBE:
+            self.note("address_probing", name.decode())
+        elif verb == UNKNOWN and text:
+            self.note("unknown_command")
+        return 0
+
+    cdef int _check_order(self, Verb verb, int rules, bytes name) except -1:
+        cdef Verb waiting
+        if self.saw_start and (
+            (rules & NEEDS_HELLO and self.helo is None)
+            or (rules & NEEDS_SENDER and self.envelope.sender is None)
+            or (rules & NEEDS_RECIPIENT and not self.envelope.offered)
+            or (rules & NEEDS_NO_SENDER and self.envelope.is_open and self.hears_server)
+        ):
+            self.note("out_of_order", name.decode())
+        if self.owed and self.in_step and self.hears_server:
+            waiting = (<Owed>self.owed[-1]).verb
+            if (<Owed>self.owed[0]).verb == GREETING:
+                self.note("early_talker")
+            elif not self.pipelining_offered or waiting in (HELLO, STARTTLS):
+                self.note("improper_pipelining")
+        return 0
+
+    cdef int _on_bdat(self, bytes argument) except -1:
+        found = BDAT_ARGUMENT.fullmatch(argument)
+        if found is None:
+            self._expect(UNKNOWN, self.offset)
+            return self.note("unknown_command")
+        self.chunk_left = int(found.group(1))
+        self.chunk_is_last = found.group(2) is not None
+        self._expect(MESSAGE_END if self.chunk_is_last else BDAT, self.offset + self.chunk_left)
+        if self.content is None:
+            self._begin_content(CHUNK)
+        self.state = CHUNK
+        self._read_chunk(NULL, 0)  # An empty chunk is already complete.
+        return 0
+
+    # The server's side.
+
+    cdef int _on_reply_line(self, bytes line) except -1:
+        cdef octets text = line
+        if len(line) < 3 or not (is_digit(text[0]) and is_digit(text[1]) and is_digit(text[2])):
+            self.is_foreign = not self.is_smtp
+            return 0
+        cdef int code = (text[0] - c"0") * 100 + (text[1] - c"0") * 10 + (text[2] - c"0")
+        if code == 220 and self.server_name is None:
+            self.server_name = decode_text((line[4:4 + MAX_NAME].split() or [b""])[0])
+            if b"SMTP" in line:
+                self.is_smtp = True
+            if self.lines_read == 0 and self.state == LOST:  # Only the handshake was missed.
+                self.state = COMMAND
+                self.saw_start = self.in_step = True
+                self._expect(GREETING, 0)
+        elif code == 250 and line[4:14].upper() == b"PIPELINING":
+            self.pipelining_offered = True
+        if text[3] != c"-":
+            self._on_reply(code)
+        return 0
+
+    cdef int _on_reply(self, int code) except -1:
+        cdef Owed owed
+        cdef Verb anchor = DATA if code == 354 else STARTTLS
+        if self.state == TLS_CLAIMED and code != 220:
+            return self.lose_track()  # A server that answers in the clear still reads commands.
+        if code in (220, 354) and self.owes(anchor) and not (code == 220 and self.owes(GREETING)):
+            while (<Owed>self.owed[0]).verb != anchor:
+                del self.owed[0]
+                self.in_step = False
+        if not self.owed or (code == 354 and (<Owed>self.owed[0]).verb != DATA):
+            if code == 354 and self.state not in (BODY, STOPPED):
+                self.owed.clear()
+                self.command_line.clear()
+                self.at_line_start = True
+                self._begin_content(BODY)
+            elif code != 354 and self.state == BODY:
+                if self.guessed_end is not None and code != 421:
+                    self.deliveries += code < 300
+                    self._reread_guess()
+                elif self.content_damaged:
+                    self.lose_track()
+            return 0
+        owed = self.owed.pop(0)
+        if code >= 400:
+            self._on_refusal(owed, code)
+        elif code == 334:
+            self.challenge_open = True
+        elif owed.verb == MESSAGE_END:
+            self.deliveries += 1
+        elif owed.verb == DATA and self.guessed_end is None and not self.owes(DATA):
+            self.guessed = None
+        elif self.state == STOPPED:
+            pass
+        elif code == 220 and (owed.verb == STARTTLS or self.tls_requested and not self.in_step):
+            self.state = TLS
+            self.encrypted = True
+        return 0
+
+    cdef int _on_refusal(self, Owed owed, int code) except -1:
+        if owed.verb in (GREETING, MAIL, RCPT, DATA, MESSAGE_END, AUTH):
+            self.refusals += 1
+        if owed.verb == STARTTLS:
+            self.tls_requested = False
+        elif owed.after is self.envelope:
+            self.envelope.is_open = False
+            if owed.before.is_open:
+                for recipient in self.envelope.recipients or ():
+                    owed.before.add_recipient(recipient)
+                self.envelope = owed.before
+        elif self.owed:
+            pass
+        elif owed.verb == DATA and self.state == BODY:
+            if self.guessed_end is not None:
+                self.guessed = self.guessed_end = None
+            self._reread_guess()
+        elif self.state == CHUNK and code in (500, 502):
+            self.lose_track()  # A server without CHUNKING reads the chunk as commands.
+        return 0
+
+    # Changes of state.
+
+    cdef Owed _expect(self, Verb verb, int64_t end):
+        cdef Owed owed = Owed.__new__(Owed)
+        owed.budget = self.budget
+        owed.verb = verb
+        owed.end = end
+        if len(self.owed) >= FREE_OWED and not self.hears_server:
+            del self.owed[0]
+            self.in_step = False
+        elif len(self.owed) >= MAX_OWED or (
+            len(self.owed) >= FREE_OWED and not owed.charge(OWED_COST)
+        ):
+            self.note("over_limit", "unanswered commands")
+            self.server_gap()
+        self.owed.append(owed)
+        return owed
+
+    cdef int _replace_envelope(self, Owed owed, str sender) except -1:
+        owed.before = self.envelope
+        owed.after = self.envelope = new_envelope(self.budget, sender)
+        return self._drop_content()
+
+    cdef int _begin_content(self, State state) except -1:
+        self._drop_content()
+        self.content = new_content(self.budget)
+        self.state = state
+        return 0
+
+    cdef int _drop_content(self) except -1:
+        self.content = self.guessed = self.guessed_end = None
+        self.content_damaged = False
+        self.ambiguous_ends = 0
+        begin_data(&self.unstuffer)
+        return 0
+
+    cdef int _hand_over(self, Content content, bint provisional) except -1:
+        cdef Mail mail = new_mail(self.envelope, content)
+        mail.provisional = provisional
+        if self.unstuffer.bare_lf:
+            mail.anomalies["bare_lf"] = ""
+        if self.unstuffer.bare_cr:
+            mail.anomalies["bare_cr"] = ""
+        if self.ambiguous_ends:
+            mail.anomalies["ambiguous_end"] = ""
+        if self.finished is None:
+            self.finished = []
+        self.finished.append(mail)
+        return 0
+
+    cdef int _end_content(self, Content content) except -1:
+        # A damaged message has no true size or hash, but it can still be refused.
+        self._hand_over(content, self.content_damaged)
+        self._drop_content()
+        self.envelope = new_envelope(self.budget, None)
+        self.state = COMMAND
+        return 0
+
+    cdef int _reread_guess(self) except -1:
+        """The body ended earlier than it seemed, or never began: what followed were commands."""
+        cdef Buffer guessed = self.guessed
+        cdef Py_ssize_t at = 0
+        if self.guessed_end is not None:
+            self._end_content(self.guessed_end)
+        self._drop_content()
+        self.state = COMMAND
+        if guessed is None or guessed.overflowed:
+            return self.lose_track()
+        cdef int64_t start = self.offset - guessed.size
+        while at < guessed.size:
+            at += self.from_client(start + at, guessed.data + at, guessed.size - at)
+        return 0
+
+
+cdef Dialogue new_dialogue(Budget budget, bint from_start):
+    cdef Dialogue dialogue = Dialogue.__new__(Dialogue)
+    dialogue.budget = budget
+    dialogue.command_line = new_buffer(budget, MAX_COMMAND)
+    dialogue.reply_line = new_buffer(budget, MAX_REPLY_LINE)
+    dialogue.owed = []
+    dialogue.lose_track()
+    if from_start:
+        dialogue.state = COMMAND
+        dialogue.saw_start = dialogue.in_step = True
+        dialogue._expect(GREETING, 0)
+    return dialogue
