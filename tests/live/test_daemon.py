@@ -1,0 +1,166 @@
+"""The gateway's life: its rules, its death, its limits and its counters."""
+
+import signal
+import socket
+import subprocess
+import time
+
+import pytest
+
+from appliance.demo.lab import CLIENT, SERVER
+from appliance.demo.sink import Sink
+from appliance.paths.bypass.firewall import Nftables, Rules
+from tests.support.clients import connect, long_letter, raw_session, refusal_of, send
+from tests.support.network import RunningGateway, eventually, require
+from tests.support.wire import ENVELOPE, LETTER, SPAM, stuffed
+
+
+@pytest.fixture
+def sink(lab):
+    with lab.inside("server"):
+        running = Sink(25)
+    with running:
+        yield running
+
+
+def rules(lab):
+    listed = [lab.run("gateway", tool, "-t", "mangle", "-S") for tool in ("iptables", "ip6tables")]
+    tables = lab.run("gateway", "nft", "list", "tables").splitlines()
+    ours = [lab.run("gateway", "nft", "list", *table.split()) for table in tables if "igcs" in table]
+    return listed + ours
+
+
+def test_a_kill_leaves_mail_flowing_and_a_restart_no_second_rule(lab, driver, sink, igcs):
+    lab.run("gateway", "iptables", "-t", "mangle", "-A", "FORWARD", "-p", "udp", "-j", "DROP")
+    before = rules(lab)
+    with RunningGateway(lab, igcs, *driver) as gateway:
+        during = rules(lab)
+        link, code = raw_session(lab)
+        link.sendall(ENVELOPE + b"DATA\r\n")
+        assert [code(), code(), code()] == [250, 250, 354]
+        gateway.process.kill()
+        gateway.process.wait()
+    link.sendall(stuffed(LETTER))
+    assert code() == 250
+    send(lab, SPAM)
+    assert "not running" in igcs("status", status=1).stderr
+    with RunningGateway(lab, igcs, *driver):
+        assert rules(lab) == during != before
+        assert refusal_of(lab, SPAM) == 550
+        link.sendall(ENVELOPE + b"DATA\r\n")  # Picked up in mid-stream.
+        assert [code(), code(), code()] == [250, 250, 354]
+        link.sendall(stuffed(SPAM))
+        assert code() == 550
+    assert rules(lab) == before
+    assert sink.messages == [LETTER, SPAM]
+
+
+def test_a_second_gateway_leaves_the_first_alone(lab, driver, sink, igcs):
+    with RunningGateway(lab, igcs, *driver):
+        second = lab.command("gateway", *igcs.words("run", "--inside", "lan", *driver))
+        done = subprocess.run(second, capture_output=True, text=True, timeout=20)
+        assert (done.returncode, "queue 1243 is taken" in done.stderr) == (1, True)
+        assert refusal_of(lab, SPAM) == 550
+        assert igcs.json("status")[0]["messages"]["reject"] == 1
+        assert "Filtering ports 25, 465, 587 on lan" in igcs("status").stdout
+
+
+def test_other_ports_stay_in_the_kernel(lab, sink, igcs):
+    with lab.inside("server"):
+        other = Sink(8025)
+    with other, RunningGateway(lab, igcs):
+        send(lab, SPAM, port=8025)
+        assert igcs.json("status")[0]["packets"] == 0
+        send(lab)
+        assert igcs.json("status")[0]["packets"] > 0
+
+
+def test_a_full_queue_fails_open(lab, sink, igcs):
+    with RunningGateway(lab, igcs) as gateway:
+        gateway.process.send_signal(signal.SIGSTOP)
+        with lab.inside("client"):
+            raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP)
+        reset = b"\x9c\x40\x00\x19" + bytes(8) + b"\x50\x04" + bytes(6)
+        with raw:
+            for _ in range(20000):
+                raw.sendto(reset, (SERVER, 0))
+        try:
+            send(lab)
+        finally:
+            gateway.process.send_signal(signal.SIGCONT)
+    assert sink.messages == [LETTER]
+
+
+def test_a_reader_that_stalls_does_not_stall_mail(lab, sink, igcs):
+    command = lab.command("gateway", *igcs.words("run", "--inside", "lan", "--json"))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as gateway:
+        try:
+            assert b"ready" in gateway.stderr.readline()
+            for _ in range(200):  # Far more events than a pipe holds.
+                send(lab)
+            assert refusal_of(lab, SPAM) == 550
+        finally:
+            gateway.terminate()
+        assert gateway.wait(20) == 0
+    assert len(sink.messages) == 200
+
+
+def test_a_bot_is_damped_then_deferred_and_a_restart_remembers(lab, driver, sink, igcs):
+    servers = [f"203.0.113.{host}" for host in range(100, 120)]
+    lab.ip("server", *(f"address add {server}/24 dev eth0" for server in servers))
+    igcs.configure("[damp]\nreply_delay_seconds = 0.5\nsession_gap_seconds = 0")
+    with RunningGateway(lab, igcs, *driver) as gateway:
+        for server in servers[:15]:
+            send(lab, LETTER, server)
+        assert {refusal_of(lab, LETTER, server) for server in servers[15:]} == {421}
+        assert gateway.events("session", 20)[-1]["damp"] > 0.9
+    assert len(sink.messages) == 15
+    with RunningGateway(lab, igcs, *driver):
+        began = time.monotonic()
+        with connect(lab):
+            assert time.monotonic() - began > 0.4
+        assert igcs.json("status")[0]["delayed_packets"] >= 2
+
+
+def test_fragments_are_inspected_without_conntrack(lab, driver, sink, igcs):
+    require("ethtool")
+    lab.run("client", "ethtool", "-K", "eth0", "tso", "off", "gso", "off")
+    lab.run("client", "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_no_pmtu_disc")
+    # The client's own kernel cuts each segment up, since the route's MTU is hidden from TCP.
+    split = "type route hook output priority 0; tcp dport 25 meta mark set 1"
+    lab.run("client", "nft", "-f", "-", script=f"table ip t {{ chain c {{ {split}; }}; }}")
+    lab.ip("client", "route add default via 192.168.1.1 mtu 600 table 1", "rule add fwmark 1 table 1")
+    honest = long_letter(20_000)
+    with RunningGateway(lab, igcs, *driver) as gateway:
+        assert refusal_of(lab, honest + SPAM) == 550
+        send(lab, honest)
+        assert gateway.events("message", 2)[1]["client"] == CLIENT
+    counters = lab.run("client", "cat", "/proc/net/snmp").splitlines()
+    assert int(dict(zip(*map(str.split, counters[:2]), strict=True))["FragOKs"]) > 0
+    eventually(lambda: sink.messages == [honest])
+
+
+def test_the_nftables_rules_load_and_replace_themselves(lab):
+    """With a counter for the queue statement, which not every kernel has."""
+    script = Nftables(Rules(1243, [25, 587], ["lan"])).script()
+    for _ in range(2):
+        lab.run("gateway", "nft", "-f", "-", script=script.replace("queue num 1243 bypass", "counter"))
+    assert lab.run("gateway", "nft", "list", "ruleset").count("tcp dport { 25, 587 }") == 1
+
+
+def test_mistakes_are_explained(lab, igcs):
+    def error(*prefix, inside):
+        command = lab.command("gateway", *prefix, *igcs.words("run", "--inside", inside))
+        done = subprocess.run(command, capture_output=True, text=True, timeout=20)
+        assert done.returncode == 1
+        return done.stderr
+
+    assert "wlan0: no such interface; there are lo, lan, wan" in error(inside="wlan0")
+    assert "needs root" in error("setpriv", "--bounding-set=-net_admin", inside="lan")
+
+
+def test_the_live_demo(igcs):
+    require("ip", "iptables")
+    shown = igcs("demo", "--live").stdout
+    assert "Stopped: 192.168.1.66 (laptop, 02:00:00:00:00:66)" in shown
+    assert "stored 5 of 5 honest messages byte for byte, and 12 of the laptop's 24" in shown

@@ -1,0 +1,33 @@
+"""Public captures, against the messages that they are known to hold."""
+
+import json
+
+import pytest
+
+from appliance.paths.replay import Replay
+from tests.support.command import ROOT
+
+CAPTURES = ROOT.parent / "shared" / "captures"
+INDEX = CAPTURES / "expected.json"
+EXPECTED = json.loads(INDEX.read_text()) if INDEX.exists() else {None: None}
+FIELDS = ("sender", "recipients", "subject", "size", "sha256")
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_capture(bench, name):
+    if name is None:
+        pytest.skip(f"needs the public captures in {CAPTURES}")
+    expected = EXPECTED[name]
+    Replay(bench.engine).play(str(CAPTURES / name))
+    bench.finish()
+    assert not any(event.verdict.refuses for event in bench.events)
+    if expected["protocol"] != "smtp":
+        assert bench.events == []
+    elif "ambiguous" not in expected:
+        found = [message._replace(recipients=list(message.recipients)) for message in bench.messages]
+        assert [[getattr(message, field) for field in FIELDS] for message in found] == [
+            [message[field] for field in FIELDS] for message in expected["messages"]
+        ]
+        assert bench.sessions
+        if not expected["messages"]:
+            assert any(session.outcome.tls for session in bench.sessions) == expected["tls"]
