@@ -85,7 +85,7 @@ cdef class CaptureReader:
         return be32(data) if self.big_endian else le32(data)
 
     cdef int damaged(self, str cause) except -1:
-        raise CaptureError(f"damaged at byte {self.position}, after {self.packets} packets: {cause}")
+        raise CaptureError(f"damaged at byte {self.position}, packet {self.packets + 1}: {cause}")
 
     cdef Interface add_interface(self, int link_type, uint64_t units):
         cdef Interface interface = Interface()

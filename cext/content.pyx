@@ -1,7 +1,6 @@
 """Reads a message as it streams by. Only the header is kept."""
 cimport cython
-from cpython.buffer cimport PyBUF_READ
-from cpython.memoryview cimport PyMemoryView_FromMemory
+from cpython.buffer cimport PyBuffer_FillInfo
 from libc.string cimport memchr
 
 from hashlib import sha256
@@ -16,6 +15,20 @@ GTUBE = PATTERN.decode()
 cdef octets GTUBE_BYTES = PATTERN
 cdef int GTUBE_SIZE = len(PATTERN)
 cdef int GTUBE_STAR = PATTERN.index(b"*")
+
+
+@cython.final
+cdef class Lender:
+    """Lends memory to hashlib, at less cost than a new memoryview for each packet."""
+    cdef octets data
+    cdef Py_ssize_t size
+
+    def __getbuffer__(self, Py_buffer* buffer, int flags):
+        PyBuffer_FillInfo(buffer, self, <void*>self.data, self.size, True, flags)
+
+
+cdef Lender lender = Lender()
+cdef object update = type(sha256()).update
 
 
 @cython.final
@@ -34,7 +47,9 @@ cdef class Content:
             return 0
         self.size += size
         # hashlib uses the processor's SHA instructions where there are any.
-        self.digest.update(PyMemoryView_FromMemory(<char*>data, size, PyBUF_READ))
+        lender.data = data
+        lender.size = size
+        update(self.digest, lender)
         if self.in_header:
             self.collect_header(data, size)
         self.find_gtube(data, size)

@@ -26,7 +26,7 @@ cdef object address_in(str literal):
         return None
 
 
-def check_helo(str helo, str server_name, bytes client, bytes server):
+def check_helo(str helo, bint is_servers_name, bytes client, bytes server):
     if helo.startswith("[") and helo.endswith("]"):
         claimed = address_in(helo[1:-1])
         if claimed is None:
@@ -46,7 +46,7 @@ def check_helo(str helo, str server_name, bytes client, bytes server):
         claimed = address_in(helo)
         if claimed is not None:
             return {"forged_helo" if claimed.packed == server != client else "bad_helo": helo}
-    if "." in helo and helo.lower() == server_name.lower() and client != server:
+    if "." in helo and is_servers_name and client != server:
         return {"forged_helo": helo}
     return {}
 

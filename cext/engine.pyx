@@ -248,10 +248,9 @@ cdef class Engine:
             packet.seq += 1
         if not flags & RST:
             stream.start(packet.seq)
-        if not from_client:
-            flow.upstream.remembers = not flow.ignored and flow.dialogue is not None and (
-                not flow.dialogue.encrypted
-            )
+        if not from_client and flow.dialogue is not None:
+            flow.dialogue.hears_server = True
+            flow.upstream.remembers = not (flow.ignored or flow.dialogue.encrypted)
         if flags & ACK and not (flags & RST and not reverse.started):
             reverse.start(packet.ack)
             reverse.acknowledge(reverse.offset_of(packet.ack))

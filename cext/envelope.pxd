@@ -1,14 +1,14 @@
 from .content cimport Content
-from .memory cimport Budget, Charged
+from .memory cimport Budget, Buffer
 
 
-cdef class Envelope(Charged):
-    cdef str sender  # None before MAIL.
-    cdef list recipients
-    cdef Py_ssize_t offered
+cdef class Envelope(Buffer):  # The sender's path and each recipient's, every one ended by LF.
+    cdef int offered
+    cdef bint has_sender
     cdef bint is_open  # MAIL was sent and not refused.
 
-    cdef int add_recipient(self, str recipient) except -1
+    cdef int add_recipient(self, bytes path) except -1
+    cdef list paths(self)
 
 
 cdef class Mail:
@@ -16,12 +16,12 @@ cdef class Mail:
     cdef readonly str sender, subject, author
     cdef readonly tuple recipients
     cdef readonly dict anomalies
-    cdef bint provisional  # The message so far, at an ambiguous end.
+    cdef Py_ssize_t offered
+    cdef bint provisional  # It has a gap or an ambiguous end: it counts only if it is refused.
 
     cdef int check(self, double now) except -1
-    cdef Py_ssize_t offered
 
 
-cdef Envelope new_envelope(Budget budget, str sender)
+cdef Envelope new_envelope(Budget budget, bytes sender)
 cdef Mail new_mail(Envelope envelope, Content content)
-cdef str path_in(bytes argument)
+cdef bytes path_in(bytes argument)

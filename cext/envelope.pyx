@@ -1,32 +1,32 @@
 """A transaction's sender and recipients, and the finished message that carries them."""
 cimport cython
 
+from .octets cimport copy_of
+
 import re
 
 from .ehf import check_message
 from .headers import decode_text
 
-cdef Py_ssize_t MAX_KEPT_RECIPIENTS = 10_000
+cdef Py_ssize_t MAX_ENVELOPE = 512 * 1024  # Some 15,000 recipients.
 cdef Py_ssize_t MAX_PATH = 1024  # RFC 5321 asks for 256.
-cdef Py_ssize_t STRING_OVERHEAD = 64
 
 cdef object PATH = re.compile(rb'\s*+(?:<(?:@[^:>]*+:)?((?:"(?:[^"\\]|\\.)*+"|[^>])*+)>|(\S*))')
 
 
 @cython.final
 @cython.no_gc
-cdef class Envelope(Charged):
-    cdef int add_recipient(self, str recipient) except -1:
-        """False if it could only be counted."""
+cdef class Envelope(Buffer):
+    cdef int add_recipient(self, bytes path) except -1:
+        if self.size == 0:
+            self.append(b"\n", 1)
         self.offered += 1
-        if self.recipients is None:
-            self.recipients = []
-        elif len(self.recipients) >= MAX_KEPT_RECIPIENTS:
-            return False
-        elif not self.charge(STRING_OVERHEAD + len(recipient)):
-            return False
-        self.recipients.append(recipient)
-        return True
+        path += b"\n"
+        return self.append(path, len(path))
+
+    cdef list paths(self):
+        """The sender's comes first. One that the limit cut short is left out."""
+        return copy_of(self.data, self.size).split(b"\n")[:-1] or [b""]
 
 
 @cython.final
@@ -42,25 +42,29 @@ cdef class Mail:
         return 0
 
 
-cdef Envelope new_envelope(Budget budget, str sender):
+cdef Envelope new_envelope(Budget budget, bytes sender):
     cdef Envelope envelope = Envelope.__new__(Envelope)
     envelope.budget = budget
-    envelope.sender = sender
-    envelope.is_open = sender is not None
+    envelope.limit = MAX_ENVELOPE
+    if sender is not None:
+        envelope.has_sender = envelope.is_open = True
+        sender += b"\n"
+        envelope.append(sender, len(sender))
     return envelope
 
 
 cdef Mail new_mail(Envelope envelope, Content content):
     cdef Mail mail = Mail.__new__(Mail)
+    cdef list paths = [decode_text(path) for path in envelope.paths()]
     mail.content = content
-    mail.sender = envelope.sender
-    mail.recipients = tuple(envelope.recipients or ())
+    mail.sender = paths[0] if envelope.has_sender else None
+    mail.recipients = tuple(paths[1:])
     mail.offered = envelope.offered
-    mail.anomalies = {}
+    mail.anomalies = {"over_limit": "recipients"} if envelope.overflowed else {}
     return mail
 
 
-cdef str path_in(bytes argument):
+cdef bytes path_in(bytes argument):
     """The address in `FROM:<a@b> SIZE=1`, without brackets, source route or parameters."""
     found = PATH.match(argument.partition(b":")[2][:MAX_PATH])
-    return decode_text((found.group(1) or found.group(2) or b"").strip().removeprefix(b"<"))
+    return (found.group(1) or found.group(2) or b"").strip().removeprefix(b"<")

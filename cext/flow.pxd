@@ -39,6 +39,7 @@ cdef class Flow:
     cdef public object context, ways  # For the code that judges it, and that speaks for it.
 
     cdef bint is_from_client(self, const Packet* packet) noexcept
+    cdef bint goes_to_server(self, const Packet* packet) noexcept
     cdef void observe(self, bint from_client, const Packet* packet, const Frame* frame) noexcept
 
 

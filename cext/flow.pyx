@@ -10,6 +10,7 @@ from .stream cimport new_stream
 from collections import namedtuple
 
 from .ehf import check_helo
+from .headers import decode_text
 
 Endpoint = namedtuple("Endpoint", "address port mac device bridge_port")
 
@@ -46,7 +47,7 @@ cdef class Flow:
 
     @property
     def helo(self):
-        return self.dialogue.helo
+        return None if self.dialogue.helo is None else decode_text(self.dialogue.helo)
 
     @property
     def tally(self):
@@ -58,8 +59,8 @@ cdef class Flow:
         cdef dict found = dict(self.dialogue.anomalies or ())
         if self.dialogue.helo is not None:
             found.update(check_helo(
-                self.dialogue.helo,
-                self.dialogue.server_name or "",
+                self.helo,
+                hash(self.dialogue.helo.lower()) == self.dialogue.server_name,
                 copy_of(self.client_peer.address, self.address_size),
                 copy_of(self.server_peer.address, self.address_size),
             ))
@@ -68,6 +69,13 @@ cdef class Flow:
     cdef bint is_from_client(self, const Packet* packet) noexcept:
         return packet.source_port == self.client_peer.port and not memcmp(
             packet.source, self.client_peer.address, self.address_size
+        )
+
+    cdef bint goes_to_server(self, const Packet* packet) noexcept:
+        return (
+            packet.address_size == self.address_size and self.is_from_client(packet)
+            and packet.destination_port == self.server_peer.port
+            and not memcmp(packet.destination, self.server_peer.address, self.address_size)
         )
 
     cdef void observe(self, bint from_client, const Packet* packet, const Frame* frame) noexcept:

@@ -1,4 +1,4 @@
-"""Header fields (RFC 5322) and their encoded words (RFC 2047). Every pattern runs in linear time."""
+"""Header fields (RFC 5322) and encoded words (RFC 2047). Every pattern runs in linear time."""
 import re
 from binascii import Error as Base64Error
 from binascii import a2b_base64, a2b_qp

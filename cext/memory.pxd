@@ -14,7 +14,6 @@ cdef class Charged:
     cdef Py_ssize_t charged
 
     cdef bint charge(self, Py_ssize_t size) noexcept
-    cdef void refund(self, Py_ssize_t size) noexcept
 
 
 cdef class Buffer(Charged):
@@ -23,7 +22,6 @@ cdef class Buffer(Charged):
     cdef bint overflowed
 
     cdef int append(self, octets data, Py_ssize_t size) except -1
-    cdef void clear(self) noexcept
 
 
 cdef Buffer new_buffer(Budget budget, Py_ssize_t limit)

@@ -26,17 +26,13 @@ cdef class Charged:
 
     def __dealloc__(self):
         if self.charged:
-            self.refund(self.charged)
+            self.budget.used -= self.charged
 
     cdef bint charge(self, Py_ssize_t size) noexcept:
         if not self.budget.take(size):
             return False
         self.charged += size
         return True
-
-    cdef void refund(self, Py_ssize_t size) noexcept:
-        self.charged -= size
-        self.budget.used -= size
 
 
 @cython.no_gc
@@ -52,7 +48,7 @@ cdef class Buffer(Charged):
         if self.overflowed or size == 0:
             return 0
         if size > self.capacity - self.size:
-            capacity = min(self.limit, max(self.size + size, self.capacity * 3 // 2, ALLOWANCE))
+            capacity = min(self.limit, max(self.size + size, self.capacity * 3 // 2))
             if capacity <= ALLOWANCE or self.charge(capacity - ALLOWANCE - self.charged):
                 grown = realloc(self.data, capacity)
                 if grown == NULL:
@@ -66,13 +62,6 @@ cdef class Buffer(Charged):
             memcpy(self.data + self.size, data, size)
             self.size += size
         return 0
-
-    cdef void clear(self) noexcept:
-        free(self.data)
-        self.data = NULL
-        self.size = self.capacity = 0
-        self.overflowed = False
-        self.refund(self.charged)
 
 
 cdef Buffer new_buffer(Budget budget, Py_ssize_t limit):

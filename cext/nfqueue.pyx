@@ -1,13 +1,16 @@
 """The kernel's packet queue over netlink: batched reads and verdicts, GSO, and fail-open."""
 cimport cython
 from libc.errno cimport EAGAIN, EINTR, ENOBUFS, errno
+from libc.math cimport ceil
 from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from .engine cimport DROP, HOLD, PASS, Engine
+from .engine cimport HOLD, PASS, Engine
 from .octets cimport be16, be32, octets
 from .packet cimport Frame
+from .verdicts cimport Verdicts
 
 import os
 import socket
@@ -27,11 +30,15 @@ cdef extern from "<sys/socket.h>" nogil:
         unsigned int msg_len
 
     int recvmmsg(int, mmsghdr*, unsigned int, int, void*)
-    ssize_t send(int, const void*, size_t, int)
     enum: MSG_DONTWAIT, SO_RCVBUFFORCE
 
-cdef extern from "<linux/netfilter.h>":
-    enum: NF_ACCEPT, NF_DROP
+cdef extern from "<poll.h>" nogil:
+    struct pollfd:
+        int fd
+        short events, revents
+
+    int poll(pollfd*, unsigned long, int)
+    enum: POLLIN
 
 cdef extern from "<linux/netlink.h>":
     struct nlmsghdr:
@@ -46,28 +53,27 @@ cdef extern from "<linux/netlink.h>":
 cdef extern from "<linux/netfilter/nfnetlink_queue.h>":
     enum:
         NFNL_SUBSYS_QUEUE
-        NFQNL_MSG_PACKET, NFQNL_MSG_VERDICT, NFQNL_MSG_CONFIG, NFQNL_MSG_VERDICT_BATCH
+        NFQNL_MSG_PACKET, NFQNL_MSG_CONFIG
         NFQNL_CFG_CMD_BIND, NFQNL_COPY_PACKET
         NFQA_CFG_CMD, NFQA_CFG_PARAMS, NFQA_CFG_QUEUE_MAXLEN, NFQA_CFG_MASK, NFQA_CFG_FLAGS
         NFQA_CFG_F_FAIL_OPEN, NFQA_CFG_F_GSO
-        NFQA_PACKET_HDR, NFQA_VERDICT_HDR, NFQA_PAYLOAD, NFQA_HWADDR, NFQA_SKB_INFO
+        NFQA_PACKET_HDR, NFQA_PAYLOAD, NFQA_HWADDR, NFQA_SKB_INFO
         NFQA_IFINDEX_INDEV, NFQA_IFINDEX_OUTDEV, NFQA_IFINDEX_PHYSINDEV, NFQA_IFINDEX_PHYSOUTDEV
         NFQA_SKB_CSUMNOTREADY, NFQA_SKB_CSUM_NOTVERIFIED
 
 cdef enum:
-    BATCH = 16
+    BATCH = 64
     SLOT = 65536 + 4096 + 64  # The odd size spreads the slots over the cache.
     HEADER = 20  # Netlink's and nfnetlink's.
-    VERDICT_SIZE = 32
-    MAX_VERDICTS = 128
-    ROUNDS = 64  # Of reading, before the caller's timers get a turn.
 
 QUEUE_LENGTH = 16384
 cdef int RECEIVE_BUFFER = 16 << 20
 
 
-cdef inline void put_be32(uint8_t* to, uint32_t value) noexcept:
-    to[0], to[1], to[2], to[3] = value >> 24, value >> 16, value >> 8, value
+cdef inline double steady_seconds() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + time.tv_nsec * 1e-9
 
 
 cdef bytes attribute(int kind, bytes value):
@@ -83,10 +89,7 @@ cdef class Queue:
     cdef uint8_t* slots
     cdef mmsghdr[BATCH] messages
     cdef iovec[BATCH] vectors
-    cdef uint8_t[MAX_VERDICTS * VERDICT_SIZE] verdicts
-    cdef int verdict_count
-    cdef bint has_run  # Packets up to `run_end` wait for one verdict that accepts them all.
-    cdef uint32_t run_end
+    cdef Verdicts verdicts
     cdef readonly unsigned long long overruns
 
     def __init__(self, Engine engine not None, uint16_t number):
@@ -107,6 +110,7 @@ cdef class Queue:
         except OSError:
             self.close()
             raise
+        self.verdicts = Verdicts(self.fd, number)
 
     def __dealloc__(self):
         free(self.slots)
@@ -138,37 +142,48 @@ cdef class Queue:
             raise OSError(-error, os.strerror(-error))
         return 0
 
-    def fileno(self):
-        return self.fd
-
     def close(self):
         self.socket.close()
         self.fd = -1
 
-    def pump(self, double now):
-        """Decides on the waiting packets. Returns early if the engine has segments to send."""
-        cdef int count, index, error
-        for _ in range(ROUNDS):
-            with nogil:
-                count = recvmmsg(self.fd, self.messages, BATCH, MSG_DONTWAIT, NULL)
-                error = errno
-            if count < 0:
-                if error == ENOBUFS:  # Packets have passed unseen.
-                    self.overruns += 1
-                    continue
-                if error == EAGAIN or error == EINTR:
-                    return
-                raise OSError(error, os.strerror(error))
+    def pump(self, double now, double timeout):
+        """Decides on packets until the time is up, or the engine has other work for the caller."""
+        cdef double began = steady_seconds(), elapsed = 0
+        cdef Py_ssize_t timers = len(self.engine.held) + len(self.engine.refusing)
+        cdef int count = 0, index
+        while True:
+            count = self.receive(0 if count == BATCH else timeout - elapsed)
+            elapsed = steady_seconds() - began
             for index in range(count):
-                self.on_datagram(self.slots + index * SLOT, self.messages[index].msg_len, now)
-            self.flush()
-            if self.engine.outbox:
+                self.on_datagram(
+                    self.slots + index * SLOT, self.messages[index].msg_len, now + elapsed
+                )
+            self.verdicts.flush()
+            if count == 0 or elapsed >= timeout or self.engine.outbox:
+                return
+            if len(self.engine.held) + len(self.engine.refusing) > timers:
                 return
 
     def release(self, list tokens):
         for token in tokens:
-            self.add_verdict(NFQNL_MSG_VERDICT, NF_ACCEPT, token)
-        self.flush()
+            self.verdicts.decide(token, True)
+        self.verdicts.flush()
+
+    cdef int receive(self, double timeout) except -1:
+        cdef pollfd waiting = pollfd(self.fd, POLLIN, 0)
+        cdef int count, error
+        with nogil:
+            if timeout > 0:
+                poll(&waiting, 1, <int>ceil(timeout * 1000))
+            count = recvmmsg(self.fd, self.messages, BATCH, MSG_DONTWAIT, NULL)
+            error = errno
+        if count >= 0:
+            return count
+        if error == ENOBUFS:  # Packets have passed unseen.
+            self.overruns += 1
+        elif error != EAGAIN and error != EINTR:
+            raise OSError(error, os.strerror(error))
+        return 0
 
     cdef int on_datagram(self, octets data, Py_ssize_t size, double now) except -1:
         cdef nlmsghdr header
@@ -216,51 +231,11 @@ cdef class Queue:
         frame.checksum_trusted = checksum != NFQA_SKB_CSUM_NOTVERIFIED
 
         cdef int decision = self.engine.inspect(&frame, now)
-        if decision == PASS and not self.engine.held:  # A batch would release held packets too.
-            self.has_run = True
-            self.run_end = packet_id
-            return 0
-        self.end_run()
         if decision == HOLD:
-            return self.engine.hold(packet_id)
-        return self.add_verdict(
-            NFQNL_MSG_VERDICT, NF_DROP if decision == DROP else NF_ACCEPT, packet_id
-        )
-
-    cdef int end_run(self) except -1:
-        if self.has_run:
-            self.has_run = False
-            self.add_verdict(NFQNL_MSG_VERDICT_BATCH, NF_ACCEPT, self.run_end)
-        return 0
-
-    cdef int add_verdict(self, int kind, uint32_t verdict, uint32_t packet_id) except -1:
-        cdef uint8_t* message = self.verdicts + self.verdict_count * VERDICT_SIZE
-        cdef nlmsghdr header
-        cdef nlattr verdict_header = nlattr(12, NFQA_VERDICT_HDR)
-        memset(&header, 0, sizeof(header))
-        header.nlmsg_len = VERDICT_SIZE
-        header.nlmsg_type = NFNL_SUBSYS_QUEUE << 8 | kind
-        header.nlmsg_flags = NLM_F_REQUEST
-        memcpy(message, &header, sizeof(header))
-        put_be32(message + 16, self.number)
-        memcpy(message + HEADER, &verdict_header, 4)
-        put_be32(message + HEADER + 4, verdict)
-        put_be32(message + HEADER + 8, packet_id)
-        self.verdict_count += 1
-        if self.verdict_count == MAX_VERDICTS:
-            self.flush()
-        return 0
-
-    cdef int flush(self) except -1:
-        cdef ssize_t sent
-        cdef int error
-        self.end_run()
-        while self.verdict_count:
-            with nogil:
-                sent = send(self.fd, self.verdicts, self.verdict_count * VERDICT_SIZE, 0)
-                error = errno
-            if sent >= 0:
-                self.verdict_count = 0
-            elif error != EINTR:
-                raise OSError(error, os.strerror(error))
+            self.verdicts.end_run()
+            self.engine.hold(packet_id)
+        elif decision == PASS and not self.engine.held:
+            self.verdicts.accept_up_to(packet_id)
+        else:
+            self.verdicts.decide(packet_id, decision == PASS)
         return 0

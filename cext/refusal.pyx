@@ -23,6 +23,7 @@ cdef enum:
     REPLY_WAIT = 30
     DELIVERY_WAIT = 300  # For the reply to an earlier message, which else is sent twice.
     REPEATS = 6
+    RESET_REPEATS = 3  # Nothing acknowledges a reset.
     MAX_SEGMENTS = 8192  # So that a refused client cannot keep the gateway talking.
     SMALLEST_MSS = 524
 
@@ -55,6 +56,8 @@ cdef class Refusal:
             if needs_ack:
                 self._tell_client(flow)
             return False
+        if flow.upstream.contradicts(start, packet.payload, start + packet.size):
+            return False
         if not needs_ack or end + (packet.flags & FIN) <= self.cut:
             # A server that never sees the end of the handshake never starts a session.
             return flow.answered
@@ -84,7 +87,7 @@ cdef class Refusal:
         if not self.reply_acknowledged:
             self._tell_client(flow)
         self._reset_server(flow)
-        return self.repeats < REPEATS
+        return self.repeats < (RESET_REPEATS if self.reply_acknowledged else REPEATS)
 
     cdef int _reset_server(self, Flow flow) except -1:
         # A reset counts only at exactly the number expected (RFC 5961). A near miss draws an ACK
@@ -120,7 +123,7 @@ cdef class Refusal:
         cdef Peer* speaker = &flow.server_peer if to_client else &flow.client_peer
         cdef Peer* hearer = &flow.client_peer if to_client else &flow.server_peer
         cdef Stream spoken = flow.downstream if to_client else flow.upstream
-        if self.segments_left == 0:
+        if self.segments_left == 0 or not flow.downstream.started:
             return 0
         self.segments_left -= 1
         if not flags & ACK:

@@ -41,7 +41,7 @@ cdef class Dialogue:
     cdef Budget budget
     cdef State state
     cdef int64_t offset  # In the client's stream.
-    cdef Buffer command_line, reply_line
+    cdef Buffer command_line, reply_line  # None unless a line is incomplete.
     cdef list owed
     cdef Envelope envelope
     cdef Content content
@@ -51,13 +51,14 @@ cdef class Dialogue:
     cdef int ambiguous_ends
     cdef Buffer guessed  # Read as a body, though the server may prove them to be commands.
     cdef Content guessed_end
-    cdef bint hears_server, in_step, saw_start, at_line_start
+    cdef bint hears_server, in_step, saw_start
     cdef bint pipelining_offered, authenticating, challenge_open, tls_requested
     cdef bint is_smtp, is_foreign
     cdef int lines_read
     cdef list finished  # Mail for the caller to take, or None.
     cdef dict anomalies
-    cdef str helo, server_name
+    cdef bytes helo
+    cdef Py_hash_t server_name  # Only compared, so its hash is enough. Zero before the greeting.
     cdef bint encrypted
     cdef unsigned int attempts, refusals, deliveries
 
@@ -80,7 +81,7 @@ cdef class Dialogue:
     cdef int _on_reply(self, int code) except -1
     cdef int _on_refusal(self, Owed owed, int code) except -1
     cdef Owed _expect(self, Verb verb, int64_t end)
-    cdef int _replace_envelope(self, Owed owed, str sender) except -1
+    cdef int _replace_envelope(self, Owed owed, bytes sender) except -1
     cdef int _begin_content(self, State state) except -1
     cdef int _hand_over(self, Content content, bint provisional) except -1
     cdef int _end_content(self, Content content) except -1

@@ -22,8 +22,6 @@ from .envelope cimport Mail, new_envelope, new_mail, path_in
 from .memory cimport new_buffer
 from .octets cimport copy_of
 
-from .headers import decode_text
-
 cdef enum:
     MAX_COMMAND = 16384  # RFC 4954 allows 12,288 bytes for AUTH.
     MAX_REPLY_LINE = 512  # The rest of a longer one is not needed.
@@ -76,14 +74,18 @@ cdef inline bint is_digit(unsigned char byte) noexcept:
     return c"0" <= byte <= c"9"
 
 
-cdef bytes take_line(Buffer buffer, octets data, Py_ssize_t size):
-    """Joins a line's last bytes to those that came before."""
-    if buffer.size == 0 and not buffer.overflowed:
-        return copy_of(data, min(size, buffer.limit))
-    buffer.append(data, size)
-    line = copy_of(buffer.data, buffer.size)
-    buffer.clear()
+cdef Buffer with_more(Buffer line, Budget budget, Py_ssize_t limit, octets data, Py_ssize_t size):
+    if line is None:
+        line = new_buffer(budget, limit)
+    line.append(data, size)
     return line
+
+
+cdef bytes whole_line(Buffer start, Py_ssize_t limit, octets data, Py_ssize_t size):
+    if start is None:
+        return copy_of(data, min(size, limit))
+    start.append(data, size)
+    return copy_of(start.data, start.size)
 
 
 @cython.final
@@ -104,7 +106,7 @@ cdef class Dialogue:
             return self._read_chunk(data, size)
         if self.state not in (COMMAND, LOST):
             return size
-        if self.at_line_start and (self.lines_read == 0 or self.tls_requested):
+        if self.command_line is None and (self.lines_read == 0 or self.tls_requested):
             # Picked up in mid-stream, a record of any type may come first.
             if data[0] == TLS_HANDSHAKE or (self.state == LOST and 0x14 <= data[0] <= 0x17):
                 self.state = TLS_CLAIMED
@@ -116,17 +118,21 @@ cdef class Dialogue:
     cdef int from_server(self, octets data, Py_ssize_t size) except -1:
         cdef octets end = data + size
         cdef octets newline
-        self.hears_server = True
         while data < end and self.state != TLS:
-            if self.reply_line.size == 0 and not is_digit(data[0]):
+            if self.reply_line is None and not is_digit(data[0]):
                 self.is_foreign = not self.is_smtp
                 if self.state == TLS_CLAIMED:
                     self.state = TLS
                     break
             newline = <octets>memchr(data, c"\n", end - data)
             if newline == NULL:
-                return self.reply_line.append(data, end - data)
-            self._on_reply_line(take_line(self.reply_line, data, newline - data))
+                self.reply_line = with_more(
+                    self.reply_line, self.budget, MAX_REPLY_LINE, data, end - data
+                )
+                break
+            line = whole_line(self.reply_line, MAX_REPLY_LINE, data, newline - data)
+            self.reply_line = None
+            self._on_reply_line(line)
             data = newline + 1
         return 0
 
@@ -148,7 +154,7 @@ cdef class Dialogue:
 
     cdef int server_gap(self) except -1:
         if self.state not in (TLS_CLAIMED, TLS):
-            self.reply_line.clear()
+            self.reply_line = None
             self.owed.clear()
             self.in_step = False
         return 0
@@ -156,8 +162,7 @@ cdef class Dialogue:
     cdef int lose_track(self) except -1:
         self._drop_content()
         self.state = LOST
-        self.command_line.clear()
-        self.at_line_start = True
+        self.command_line = None
         self.envelope = new_envelope(self.budget, None)
         self.owed.clear()
         self.in_step = self.saw_start = False
@@ -201,15 +206,16 @@ cdef class Dialogue:
 
     cdef Py_ssize_t _read_command(self, octets data, Py_ssize_t size) except -1:
         cdef octets newline = <octets>memchr(data, c"\n", size)
-        self.at_line_start = newline != NULL
         if newline == NULL:
-            self.command_line.append(data, size)
+            self.command_line = with_more(self.command_line, self.budget, MAX_COMMAND, data, size)
             if self.command_line.overflowed:
                 self.is_foreign = not self.is_smtp
             return size
         size = newline - data + 1
         self.offset += size
-        self._on_command(take_line(self.command_line, data, size))
+        line = whole_line(self.command_line, MAX_COMMAND, data, size)
+        self.command_line = None
+        self._on_command(line)
         return size
 
     cdef Py_ssize_t _read_body(self, octets data, Py_ssize_t size) except -1:
@@ -281,7 +287,7 @@ cdef class Dialogue:
             return self._on_bdat(argument)
         cdef Owed owed = self._expect(verb, self.offset)
         if verb == HELLO:
-            self.helo = decode_text(argument[:MAX_NAME])
+            self.helo = argument[:MAX_NAME]
             self._replace_envelope(owed, None)
         elif verb == RSET:
             self._replace_envelope(owed, None)
@@ -289,8 +295,7 @@ cdef class Dialogue:
             self.attempts += 1
             self._replace_envelope(owed, path_in(argument))
         elif verb == RCPT:
-            if not self.envelope.add_recipient(path_in(argument)):
-                self.note("over_limit", "recipients")
+            self.envelope.add_recipient(path_in(argument))
         elif verb == DATA:
             self._begin_content(BODY)
             self.guessed = new_buffer(self.budget, MAX_GUESSED)
@@ -304,7 +309,7 @@ cdef class Dialogue:
         cdef Verb waiting
         if self.saw_start and (
             (rules & NEEDS_HELLO and self.helo is None)
-            or (rules & NEEDS_SENDER and self.envelope.sender is None)
+            or (rules & NEEDS_SENDER and not self.envelope.has_sender)
             or (rules & NEEDS_RECIPIENT and not self.envelope.offered)
             or (rules & NEEDS_NO_SENDER and self.envelope.is_open and self.hears_server)
         ):
@@ -339,8 +344,8 @@ cdef class Dialogue:
             self.is_foreign = not self.is_smtp
             return 0
         cdef int code = (text[0] - c"0") * 100 + (text[1] - c"0") * 10 + (text[2] - c"0")
-        if code == 220 and self.server_name is None:
-            self.server_name = decode_text((line[4:4 + MAX_NAME].split() or [b""])[0])
+        if code == 220 and not self.server_name:
+            self.server_name = hash((line[4:].lower().split() or [b"?"])[0])
             if b"SMTP" in line:
                 self.is_smtp = True
             if self.lines_read == 0 and self.state == LOST:  # Only the handshake was missed.
@@ -365,8 +370,7 @@ cdef class Dialogue:
         if not self.owed or (code == 354 and (<Owed>self.owed[0]).verb != DATA):
             if code == 354 and self.state not in (BODY, STOPPED):
                 self.owed.clear()
-                self.command_line.clear()
-                self.at_line_start = True
+                self.command_line = None
                 self._begin_content(BODY)
             elif code != 354 and self.state == BODY:
                 if self.guessed_end is not None and code != 421:
@@ -399,7 +403,7 @@ cdef class Dialogue:
         elif owed.after is self.envelope:
             self.envelope.is_open = False
             if owed.before.is_open:
-                for recipient in self.envelope.recipients or ():
+                for recipient in self.envelope.paths()[1:]:
                     owed.before.add_recipient(recipient)
                 self.envelope = owed.before
         elif self.owed:
@@ -430,7 +434,7 @@ cdef class Dialogue:
         self.owed.append(owed)
         return owed
 
-    cdef int _replace_envelope(self, Owed owed, str sender) except -1:
+    cdef int _replace_envelope(self, Owed owed, bytes sender) except -1:
         owed.before = self.envelope
         owed.after = self.envelope = new_envelope(self.budget, sender)
         return self._drop_content()
@@ -489,8 +493,6 @@ cdef class Dialogue:
 cdef Dialogue new_dialogue(Budget budget, bint from_start):
     cdef Dialogue dialogue = Dialogue.__new__(Dialogue)
     dialogue.budget = budget
-    dialogue.command_line = new_buffer(budget, MAX_COMMAND)
-    dialogue.reply_line = new_buffer(budget, MAX_REPLY_LINE)
     dialogue.owed = []
     dialogue.lose_track()
     if from_start:

@@ -3,9 +3,9 @@ from .packet cimport Packet
 
 cdef enum Stage:  # In the order in which a full table gives flows up.
     CLOSED
+    REFUSED
     OPENING
     ESTABLISHED
-    REFUSED
     STAGES
 
 

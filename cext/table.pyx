@@ -10,9 +10,9 @@ from .octets cimport copy_of
 
 cdef double[4] TIMEOUTS = [
     10,  # CLOSED: absorbs the last acknowledgements and repeats.
+    330,  # REFUSED: longer than a refusal waits for the server.
     75,  # OPENING: longer than the 64 s between a client's last two SYNs.
     900,  # ESTABLISHED: SMTP's longest wait is ten minutes (RFC 5321, 4.5.3.2).
-    300,  # REFUSED: the client may be slow to close.
 ]
 
 
@@ -38,6 +38,9 @@ cdef class FlowTable:
         self.flows = {}
 
     cdef Flow find(self, const Packet* packet):
+        cdef void* latest = self.newest[<int>ESTABLISHED]
+        if latest != NULL and (<Flow>latest).goes_to_server(packet):  # Packets come in trains.
+            return <Flow>latest
         return <Flow>self.flows.get(key_of(packet))
 
     cdef int add(self, Flow flow, const Packet* packet) except -1:

@@ -1,6 +1,6 @@
 """The weighted parameter filter (X.1243, 7.2.7): a parameter past its threshold adds its weight."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 
 from appliance._native.window import Activity
 from appliance.model import Profile, Reason
@@ -22,20 +22,21 @@ class WeightedParameterFilter:
     def __init__(self, settings: Wpf, max_senders: int) -> None:
         self._settings = settings
         self._max_senders = max_senders
-        self._activities: OrderedDict[tuple[Profile, str], Activity] = OrderedDict()
+        # A table for each profile, so that senders outside cannot push out a device inside.
+        self._tables: dict[Profile, OrderedDict[str, Activity]] = defaultdict(OrderedDict)
 
     def activity(self, profile: Profile, source: str) -> Activity:
         """The sender's record, for the caller to add to."""
-        key = profile, source
-        activity = self._activities.get(key)
+        table = self._tables[profile]
+        activity = table.get(source)
         if activity is not None:
-            self._activities.move_to_end(key)
+            table.move_to_end(source)
             return activity
-        if len(self._activities) >= self._max_senders:
-            self._activities.popitem(last=False)
+        if len(table) >= self._max_senders:
+            table.popitem(last=False)
         # Far past the threshold, the exact number of servers changes nothing.
         servers = min(MAX_SERVERS, int(4 * self._parameters(profile).servers.threshold) + 16)
-        activity = self._activities[key] = Activity(self._settings.window_seconds, servers)
+        activity = table[source] = Activity(self._settings.window_seconds, servers)
         return activity
 
     def reasons(self, profile: Profile, activity: Activity, now: float) -> list[Reason]:

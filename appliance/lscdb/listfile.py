@@ -15,7 +15,7 @@ MAX_TITLE_LINES = 3
 _COMMENT = re.compile(r"#|\s;|^;")
 _CELL_BREAK = re.compile(r"[,;\t|]")
 # Words, and nothing that looks like an attempt at an address or a name.
-_TITLE = re.compile(r"(?!.*(?:@|\w\.\w|\w:\w+:))[^\W\d].*")
+_TITLE = re.compile(r"(?!.*(?:@|\S\.\S|\w:\w+:))[^\W\d].*")
 
 
 class ListFile(NamedTuple):

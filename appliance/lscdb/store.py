@@ -6,6 +6,7 @@ existing database never waits for a writer. docs/storage.md describes the format
 
 import errno
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from appliance.errors import IgcsError
 
 FORMAT = 1
 FORMAT_KEY = b"format"
+READ_EVERY_PAGE = "import lmdb, sys; lmdb.open(sys.argv[1], readonly=True).copyfd(1, compact=True)"
 
 
 def pack(value: object) -> bytes:
@@ -91,9 +93,17 @@ class Store:
         return self._environment.begin(write=write)
 
     def _check_length(self) -> None:
-        # Reading a mapped page beyond the end of the file would kill the process.
+        """Reading a mapped page beyond the file's end kills a process, so another one tries it.
+
+        A short file is not proof enough: LMDB leaves free pages at the end unwritten.
+        """
         pages = self._environment.info()["last_pgno"] + 1
-        if (self.path / "data.mdb").stat().st_size < pages * self._environment.stat()["psize"] // 2:
+        if (self.path / "data.mdb").stat().st_size >= pages * self._environment.stat()["psize"]:
+            return
+        import subprocess
+
+        command = [sys.executable, "-c", READ_EVERY_PAGE, str(self.path)]
+        if subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).returncode:
             raise self._explained(lmdb.CorruptedError("the file is cut short"))
 
     def _check_format(self) -> None:

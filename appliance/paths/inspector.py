@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import lru_cache
 
 from appliance._native.engine import Engine
 from appliance._native.envelope import Mail
@@ -53,36 +54,24 @@ class Inspector:
         )
 
     def session_opened(self, flow: Flow, now: float) -> bytes | None:
-        client, server = flow.client, flow.server
-        direction = self._direction_of(client, server)
+        direction = self._direction_of(flow.client, flow.server)
         if direction is None:
             flow.ignored = True
             return None
-        address = source = address_text(client.address)
-        if direction == "incoming" and len(client.address) == 16:
-            source = address_text(client.address[:8] + bytes(8)) + "/64"
-        session = Session(
-            time=flow.started,
-            protocol="smtp",
-            direction=direction,
-            client=address,
-            client_port=client.port,
-            server=address_text(server.address),
-            server_port=server.port,
-            mac=client.mac.hex(":") if client.mac and direction == "outgoing" else None,
-            source=source,
-        )
-        case = flow.context = self._gateway.open_session(session, now)
+        session = _session(flow, direction)
+        case = self._gateway.open_session(session, now)
+        # With tens of thousands of flows open, keeping each one's Session would fill a router.
+        flow.context = _shared((direction, case.profile, case.verdict))
         flow.reply_delay = self._gateway.reply_delay(case, now)
         if case.verdict.refuses and self._is_implicit_tls(session):
             return b""
         return _reply(SESSION_REPLIES, case.verdict)
 
     def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool:
-        return self._gateway.preview_message(flow.context, _message(flow, mail, now)).refuses
+        return self._gateway.preview_message(_case(flow), _message(flow, mail, now)).refuses
 
     def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | None:
-        case: Case = flow.context
+        case = _case(flow)
         message = _message(flow, mail, now)
         verdict = self._gateway.judge_message(case, message)
         flow.reply_delay = self._gateway.reply_delay(case, now)
@@ -90,7 +79,7 @@ class Inspector:
         return _reply(MESSAGE_REPLIES, verdict)
 
     def session_closed(self, flow: Flow, now: float) -> None:
-        case: Case = flow.context
+        case = _case(flow)
         flow.context = None
         attempts, refusals, deliveries = flow.tally
         outcome = Outcome(
@@ -113,6 +102,35 @@ class Inspector:
 
     def _is_implicit_tls(self, session: Session) -> bool:
         return session.server_port in self._settings.ports.implicit_tls
+
+
+@lru_cache(maxsize=64)
+def _shared(value: object) -> object:
+    """Equal values become one object."""
+    return value
+
+
+def _case(flow: Flow) -> Case:
+    direction, profile, verdict = flow.context
+    return Case(_session(flow, direction), profile, verdict)
+
+
+def _session(flow: Flow, direction: Direction) -> Session:
+    client, server = flow.client, flow.server
+    address = source = address_text(client.address)
+    if direction == "incoming" and len(client.address) == 16:
+        source = address_text(client.address[:8] + bytes(8)) + "/64"
+    return Session(
+        time=flow.started,
+        protocol="smtp",
+        direction=direction,
+        client=address,
+        client_port=client.port,
+        server=address_text(server.address),
+        server_port=server.port,
+        mac=client.mac.hex(":") if client.mac and direction == "outgoing" else None,
+        source=source,
+    )
 
 
 def _message(flow: Flow, mail: Mail, now: float) -> Message:

@@ -86,7 +86,7 @@ class Damp:
 @dataclass(frozen=True)
 class Limits:
     flows: Annotated[int, Range(16, 1 << 24)] = 65536
-    senders: Annotated[int, Range(16, 1 << 24)] = 16384
+    senders: Annotated[int, Range(16, 1 << 24)] = 8192
     buffer_mb: Annotated[int, Range(1, 2047)] = 32
     store_mb: Annotated[int, Range(1, 1 << 20)] = 512
 

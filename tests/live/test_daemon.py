@@ -26,7 +26,9 @@ def sink(lab):
 def rules(lab):
     listed = [lab.run("gateway", tool, "-t", "mangle", "-S") for tool in ("iptables", "ip6tables")]
     tables = lab.run("gateway", "nft", "list", "tables").splitlines()
-    ours = [lab.run("gateway", "nft", "list", *table.split()) for table in tables if "igcs" in table]
+    ours = [
+        lab.run("gateway", "nft", "list", *table.split()) for table in tables if "igcs" in table
+    ]
     return listed + ours
 
 
@@ -129,7 +131,9 @@ def test_fragments_are_inspected_without_conntrack(lab, driver, sink, igcs):
     # The client's own kernel cuts each segment up, since the route's MTU is hidden from TCP.
     split = "type route hook output priority 0; tcp dport 25 meta mark set 1"
     lab.run("client", "nft", "-f", "-", script=f"table ip t {{ chain c {{ {split}; }}; }}")
-    lab.ip("client", "route add default via 192.168.1.1 mtu 600 table 1", "rule add fwmark 1 table 1")
+    lab.ip(
+        "client", "route add default via 192.168.1.1 mtu 600 table 1", "rule add fwmark 1 table 1"
+    )
     honest = long_letter(20_000)
     with RunningGateway(lab, igcs, *driver) as gateway:
         assert refusal_of(lab, honest + SPAM) == 550
@@ -144,7 +148,9 @@ def test_the_nftables_rules_load_and_replace_themselves(lab):
     """With a counter for the queue statement, which not every kernel has."""
     script = Nftables(Rules(1243, [25, 587], ["lan"])).script()
     for _ in range(2):
-        lab.run("gateway", "nft", "-f", "-", script=script.replace("queue num 1243 bypass", "counter"))
+        lab.run(
+            "gateway", "nft", "-f", "-", script=script.replace("queue num 1243 bypass", "counter")
+        )
     assert lab.run("gateway", "nft", "list", "ruleset").count("tcp dport { 25, 587 }") == 1
 
 

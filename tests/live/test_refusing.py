@@ -32,7 +32,12 @@ PLACES = {
     "routed, strict": ("routed", STRICT, "lan", (SERVER, SERVER6)),
     "masquerade": ("routed", f"{MASQUERADE}\n{STRICT}", "lan", (SERVER, SERVER6)),
     "port forward": ("routed", f"{FORWARD}\n{STRICT}", "wan", (GATEWAY_LAN, GATEWAY_LAN6)),
-    "both NATs": ("routed", f"{FORWARD}\n{MASQUERADE}\n{STRICT}", "lan", (GATEWAY_LAN, GATEWAY_LAN6)),
+    "both NATs": (
+        "routed",
+        f"{FORWARD}\n{MASQUERADE}\n{STRICT}",
+        "lan",
+        (GATEWAY_LAN, GATEWAY_LAN6),
+    ),
     "bridge": ("bridged", "", "lan", (SERVER, SERVER6)),
     "bridge, strict": ("bridged", STRICT, "wan", (SERVER, SERVER6)),
 }

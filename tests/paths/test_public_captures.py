@@ -24,7 +24,9 @@ def test_capture(bench, name):
     if expected["protocol"] != "smtp":
         assert bench.events == []
     elif "ambiguous" not in expected:
-        found = [message._replace(recipients=list(message.recipients)) for message in bench.messages]
+        found = [
+            message._replace(recipients=list(message.recipients)) for message in bench.messages
+        ]
         assert [[getattr(message, field) for field in FIELDS] for message in found] == [
             [message[field] for field in FIELDS] for message in expected["messages"]
         ]

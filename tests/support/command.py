@@ -31,4 +31,6 @@ class Igcs:
         return done
 
     def json(self, *arguments, **options):
-        return [json.loads(line) for line in self(*arguments, "--json", **options).stdout.splitlines()]
+        return [
+            json.loads(line) for line in self(*arguments, "--json", **options).stdout.splitlines()
+        ]

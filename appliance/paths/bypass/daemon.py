@@ -3,11 +3,9 @@
 import gc
 import logging
 import os
-import select
-import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +25,8 @@ from appliance.settings import Settings
 log = logging.getLogger(__name__)
 
 HOUSEKEEPING_SECONDS = 2
+STOP_CHECK_SECONDS = 0.2
+DRAIN_SECONDS = 0.02
 NET_ADMIN, NET_RAW = 1 << 12, 1 << 13
 ACTIONS = ("accept", "warn", "defer", "reject")
 
@@ -71,7 +71,7 @@ class Daemon:
         self._verdicts = {kind: dict.fromkeys(ACTIONS, 0) for kind in ("sessions", "messages")}
         inspector = Inspector(self._gateway, settings, self._inside.direction_of, self._emit)
         self._engine = inspector.engine(enforcing=not options.observe, any_port=False)
-        self._stop_reader, self._stop_writer = socket.socketpair()
+        self._stopping = False
 
     @contextmanager
     def started(self) -> Iterator[None]:
@@ -79,8 +79,6 @@ class Daemon:
         _require_privileges()
         settings, queue = self._settings, self._settings.bypass.queue
         with ExitStack() as stack:
-            stack.enter_context(self._stop_reader)
-            stack.enter_context(self._stop_writer)
             stack.enter_context(self._events)
             stack.enter_context(repeating(self._keep_house, HOUSEKEEPING_SECONDS))
             self._injector = stack.enter_context(closing(Injector(self._inside)))
@@ -107,24 +105,16 @@ class Daemon:
 
     def stop(self) -> None:
         """Makes `serve` return. Safe in a signal handler and on any thread."""
-        with suppress(OSError):
-            self._stop_writer.send(b"\0", socket.MSG_DONTWAIT)
+        self._stopping = True
 
     def serve(self) -> None:
-        engine, driver, clock, stop = self._engine, self._driver, self._clock, self._stop_reader
-        poller = select.poll()
-        poller.register(stop, select.POLLIN)
-        poller.register(driver.fileno(), select.POLLIN)
-        while True:
-            ready = poller.poll(1000 * engine.timeout(clock.now()))
-            if any(fd == stop.fileno() for fd, _ in ready):
-                return
-            self._turn()
+        while not self._stopping:
+            now = self._clock.now()
+            self._turn(now, min(self._engine.timeout(now), STOP_CHECK_SECONDS))
 
-    def _turn(self) -> None:
-        now = self._clock.now()
-        self._driver.pump(now)
-        self._send(self._engine.tick(now))
+    def _turn(self, now: float, timeout: float) -> None:
+        self._driver.pump(now, timeout)
+        self._send(self._engine.tick(self._clock.now()))
 
     def _send(self, released: list[Any]) -> None:
         if released:
@@ -143,7 +133,7 @@ class Daemon:
         """The kernel drops whatever still waits when the queue is closed."""
         self._events.backlog += self._settings.limits.flows
         with closing(self._driver):
-            self._turn()
+            self._turn(self._clock.now(), DRAIN_SECONDS)
             self._send(self._engine.finish())
 
     def _emit(self, event: Event) -> None:

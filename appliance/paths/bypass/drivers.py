@@ -1,6 +1,8 @@
 """The two ways to read the kernel's queue."""
 
 import errno
+import select
+import time
 import warnings
 from contextlib import suppress
 from typing import Any, Protocol
@@ -16,9 +18,7 @@ class Driver(Protocol):
     @property
     def overruns(self) -> int: ...
 
-    def fileno(self) -> int: ...
-
-    def pump(self, now: float) -> None: ...
+    def pump(self, now: float, timeout: float) -> None: ...
 
     def release(self, tokens: list[Any]) -> None: ...
 
@@ -53,8 +53,10 @@ class NetfilterQueueDriver:
         fd: int = self._queue.get_fd()
         return fd
 
-    def pump(self, now: float) -> None:
-        self._now, self._left = now, self.PACKETS_A_TURN
+    def pump(self, now: float, timeout: float) -> None:
+        began = time.monotonic()
+        select.select([self], [], [], timeout)
+        self._now, self._left = now + time.monotonic() - began, self.PACKETS_A_TURN
         with suppress(self._TurnOver):
             self._queue.run(block=False)
 

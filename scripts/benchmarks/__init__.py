@@ -1,0 +1,1 @@
+"""What scripts/bench measures. Every figure stands beside a peer from the same run."""

@@ -1,0 +1,71 @@
+"""Puts one contender at a time into the lab's gateway."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from appliance.demo.lab import Lab
+from appliance.paths.bypass.firewall import Rules, install_firewall
+from appliance.paths.bypass.status import read_status
+from scripts.benchmarks.peer import QUEUE
+
+NO_QUEUE, IGCS, UNREAD = "no queue", "igcs", "netfilterqueue, unread"
+PEERS = {UNREAD: "unread", "netfilterqueue with dpkt": "dpkt", "netfilterqueue with scapy": "scapy"}
+
+
+class Running(NamedTuple):
+    pid: int
+    state: Path
+
+    def status(self) -> dict[str, Any]:
+        return read_status(self.state)
+
+    def resident_mb(self) -> float:
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition("VmRSS:")[2].split()[0]) * 1024 / 1e6
+
+
+@contextmanager
+def _process(lab: Lab, words: list[str], output: Any = None) -> Iterator[int]:
+    command = lab.command("gateway", sys.executable, "-m", *words)
+    with subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE) as process:
+        try:
+            if process.stderr is None or b"ready" not in process.stderr.readline():
+                raise RuntimeError(f"{words[0]} did not start")
+            yield process.pid
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def running_igcs(lab: Lab, hashes: list[str], *options: str) -> Iterator[Running]:
+    """Afterwards `hashes` holds the hash of each message that it reported."""
+    with tempfile.TemporaryDirectory() as state, tempfile.TemporaryFile() as events:
+        words = ["appliance", "--state", state, "run", "--inside", "lan", "--json", *options]
+        with _process(lab, words, events) as pid:
+            yield Running(pid, Path(state))
+        events.seek(0)
+        hashes += [event["sha256"] for event in map(json.loads, events) if "sha256" in event]
+
+
+@contextmanager
+def contender(lab: Lab, name: str, hashes: list[str]) -> Iterator[None]:
+    if name == NO_QUEUE:
+        yield
+    elif name == IGCS:
+        with running_igcs(lab, hashes, "--observe"):
+            yield
+    else:
+        with lab.inside("gateway"):
+            firewall = install_firewall(Rules(QUEUE, [25], ["lan"]), "auto")
+        try:
+            with _process(lab, ["scripts.benchmarks.peer", PEERS[name]]):
+                yield
+        finally:
+            with lab.inside("gateway"):
+                firewall.remove()

@@ -1,0 +1,78 @@
+"""Goodput, session rate, delay and the cost to other traffic, through the kernel's queue."""
+
+from collections import defaultdict
+from hashlib import sha256
+from statistics import median, quantiles
+
+from tabulate import tabulate
+
+from appliance.demo.lab import Lab
+from scripts.benchmarks import load
+from scripts.benchmarks.contenders import IGCS, NO_QUEUE, PEERS, UNREAD, contender
+
+ROUNDS = 5
+SECONDS = 1.5
+SESSIONS = 2000
+TARGETS = {"on": 3.0, "off": 1.5}
+LINKS = (("client", "eth0"), ("gateway", "lan"), ("gateway", "wan"), ("server", "eth0"))
+
+
+def _require_full_inspection(name: str, hashes: list[str], message: bytes, count: int) -> None:
+    if name == IGCS and hashes != [sha256(message).hexdigest()] * count:
+        raise RuntimeError(f"igcs reported {len(hashes)} of {count} messages, or wrong hashes")
+
+
+def goodput() -> bool:
+    message, met = load.message_of(1_000_000), True
+    for offloads, target in TARGETS.items():
+        rates = defaultdict(list)
+        with Lab() as lab, load.serving(lab):
+            for host, link in LINKS if offloads == "off" else ():
+                lab.run(host, "ethtool", "-K", link, "tso", "off", "gso", "off", "gro", "off")
+            for name in (NO_QUEUE, IGCS, *PEERS) * ROUNDS:
+                hashes: list[str] = []
+                with contender(lab, name, hashes):
+                    count, rate = load.stream_messages(lab, message, SECONDS)
+                _require_full_inspection(name, hashes, message, count)
+                rates[name].append(rate)
+        base = median(rates[UNREAD])
+        rows = [(name, median(r), min(r), max(r), median(r) / base) for name, r in rates.items()]
+        headers = (f"1 MB messages, offloads {offloads}", "MB/s", "least", "most", "x unread")
+        print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+        print(f"Target for igcs: at least {target}x\n", flush=True)
+        met &= median(rates[IGCS]) / base >= target
+    return met
+
+
+def sessions() -> bool:
+    message = load.message_of(2000)
+    rates, waits = defaultdict(list), defaultdict[str, list[float]](list)
+    with Lab() as lab, load.serving(lab):
+        for name in (NO_QUEUE, IGCS, UNREAD) * ROUNDS:
+            hashes: list[str] = []
+            with contender(lab, name, hashes):
+                rate, seconds = load.short_sessions(lab, message, SESSIONS)
+            _require_full_inspection(name, hashes, message, SESSIONS)
+            rates[name].append(rate)
+            waits[name] += [wait * 1e6 for wait in seconds]
+    rows = [
+        (name, median(rates[name]), median(waits[name]), quantiles(waits[name], n=100)[98])
+        for name in rates
+    ]
+    headers = ("2 kB messages, one a session", "sessions/s", "dot to reply, median us", "p99 us")
+    print(tabulate(rows, headers, floatfmt=".0f") + "\n", flush=True)
+    return True
+
+
+def others() -> bool:
+    message, rates = load.message_of(1_000_000), defaultdict(list)
+    with Lab() as lab, load.serving(lab):
+        for name in (NO_QUEUE, IGCS) * 3 * ROUNDS:
+            with contender(lab, name, []):
+                rates[name].append(load.stream_messages(lab, message, 1, port=8025)[1])
+    base = median(rates[NO_QUEUE])
+    rows = [(name, median(r), min(r), max(r), median(r) / base) for name, r in rates.items()]
+    headers = ("Traffic on another port", "MB/s", "least", "most", "x no queue")
+    print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+    print("Target for igcs: within the spread of no queue\n", flush=True)
+    return median(rates[IGCS]) >= min(rates[NO_QUEUE])

@@ -1,0 +1,36 @@
+def test_lists_are_kept_between_commands(igcs, tmp_path):
+    (tmp_path / "drop.txt").write_text("; a feed\n192.0.2.0/24 ; SBL1\nSpam.Example # seen\n")
+    igcs("list", "add", "allow", "Ann@Example.org")
+    igcs("list", "add", "mailserver", "10.0.0.25")
+    assert "Added 2 entries" in igcs("list", "import", "block", tmp_path / "drop.txt").stdout
+    igcs("list", "remove", "block", "192.0.2.0/24")
+    assert [(row["list"], row["value"]) for row in igcs.json("list", "show")] == [
+        ("mailserver", "10.0.0.25"),
+        ("allow", "ann@example.org"),
+        ("block", "spam.example"),
+    ]
+    assert "allow wins" in igcs("list", "add", "block", "ann@example.org").stderr
+
+
+def test_a_failed_import_changes_nothing(igcs):
+    failed = igcs("list", "import", "block", "-", stdin=b"example.org\n1.2.3\n", status=1)
+    assert "line 2" in failed.stderr
+    assert igcs.json("list", "show") == []
+
+
+def test_a_wrong_call_is_2_and_a_failure_is_1(igcs, tmp_path):
+    igcs("list", "add", "grey", "example.org", status=2)
+    igcs("list", "add", "mailserver", "example.org", status=2)
+    igcs("replay", "-", "--inside", "lan", status=2)
+    igcs("run", status=2)
+    igcs("list", "remove", "block", "example.org", status=1)
+    igcs.configure("[damp]\ncycle = 5")
+    assert "the nearest is damp.cycle_seconds" in igcs("list", "show", status=1).stderr
+    igcs.config, igcs.state = None, tmp_path / "cli-state.toml"
+    assert "cli-state.toml" in igcs("list", "show", status=1).stderr
+
+
+def test_the_demo_stops_the_laptop_alone(igcs):
+    shown = igcs("demo").stdout
+    assert "simulated" in shown and shown.count("Stopped:") == 1
+    assert "Stopped: 192.168.1.66 (laptop, 02:00:00:00:00:66)" in shown
