@@ -3,7 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from appliance.lscdb.store import Store
 from tests.support.bench import Bench
+from tests.support.command import Igcs
 
 settings.register_profile(
     "seeded",
@@ -27,8 +29,6 @@ def pytest_runtest_makereport():
 
 @pytest.fixture
 def store(tmp_path):
-    from appliance.lscdb.store import Store
-
     with Store(tmp_path / "state") as opened:
         yield opened
 
@@ -40,6 +40,4 @@ def bench(store):
 
 @pytest.fixture
 def igcs(tmp_path):
-    from tests.support.command import Igcs
-
     return Igcs(tmp_path / "cli-state")

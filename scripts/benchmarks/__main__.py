@@ -5,9 +5,9 @@ import click
 from appliance.errors import IgcsError
 from scripts.benchmarks.live import goodput, others, sessions
 from scripts.benchmarks.memory import memory
-from scripts.benchmarks.replay import replay
+from scripts.benchmarks.replay import lists, replay
 
-BENCHMARKS = {run.__name__: run for run in (goodput, sessions, others, replay, memory)}
+BENCHMARKS = {run.__name__: run for run in (goodput, sessions, others, replay, lists, memory)}
 
 
 @click.command()

@@ -22,6 +22,7 @@ from scripts.benchmarks.memory import opening
 SESSIONS = 3000
 ROUNDS = 5
 TARGET = 2.0
+LIST_ENTRIES = 1_000_000
 RAW_IP = 101
 
 
@@ -44,23 +45,55 @@ def _write_capture(path: str) -> None:
                 writer.writepkt(packet, START + index + step / 1000)
 
 
-def replay() -> bool:
+def _igcs(state: str, *words: str) -> list[str]:
+    return [sys.executable, "-m", "appliance", "--state", state, *words]
+
+
+def _race(title: str, commands: dict[str, tuple[list[str], bytes]]) -> float:
+    """Each command prints its mark once a message. Returns the first's speed over the last's."""
     seconds = defaultdict(list)
+    for name, (command, mark) in list(commands.items()) * ROUNDS:
+        began = time.perf_counter()
+        output = subprocess.run(command, capture_output=True, check=True).stdout
+        seconds[name].append(time.perf_counter() - began)
+        if output.count(mark) != SESSIONS:
+            raise RuntimeError(f"{name} found {output.count(mark)} of {SESSIONS} messages")
+    medians = {name: median(times) for name, times in seconds.items()}
+    first, *_, last = medians.values()
+    rows = [(name, taken, last / taken) for name, taken in medians.items()]
+    print(tabulate(rows, (title, "s", "speed"), floatfmt=".2f"))
+    return last / first
+
+
+def replay() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         _write_capture(capture := f"{folder}/sessions.pcap")
-        igcs = [sys.executable, "-m", "appliance", "--state", folder, "replay", "--json", capture]
-        tshark = ["tshark", "-n", "-r", capture, "-Y", "imf"]
-        for name, command, mark in (
-            ("igcs", igcs, b'"sha256"'),
-            ("tshark", tshark, b"IMF"),
-        ) * ROUNDS:
-            began = time.perf_counter()
-            output = subprocess.run(command, capture_output=True, check=True).stdout
-            seconds[name].append(time.perf_counter() - began)
-            if output.count(mark) != SESSIONS:
-                raise RuntimeError(f"{name} found {output.count(mark)} of {SESSIONS} messages")
-    base = median(seconds["tshark"])
-    rows = [(name, median(times), base / median(times)) for name, times in seconds.items()]
-    print(tabulate(rows, (f"Replay of {SESSIONS:,} sessions", "s", "x tshark"), floatfmt=".2f"))
+        commands = {
+            "igcs": (_igcs(folder, "replay", "--json", capture), b'"sha256"'),
+            "tshark": (["tshark", "-n", "-r", capture, "-Y", "imf"], b"IMF"),
+        }
+        speed = _race(f"Replay of {SESSIONS:,} sessions", commands)
     print(f"Target for igcs: at least {TARGET}x\n", flush=True)
-    return base / median(seconds["igcs"]) >= TARGET
+    return speed >= TARGET
+
+
+def lists() -> bool:
+    """Hosts, networks of four sizes and domains, none of which matches."""
+    entries = [
+        f"{n}.example.com"
+        if n % 4 == 0
+        else f"{socket.inet_ntoa((0x20000000 + (n << 10)).to_bytes(4))}/{(32, 28, 24, 23, 22)[n % 5]}"
+        for n in range(LIST_ENTRIES)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        _write_capture(capture := f"{folder}/sessions.pcap")
+        commands = {}
+        for count in (LIST_ENTRIES, 20):
+            state, began = f"{folder}/{count}", time.perf_counter()
+            importing = _igcs(state, "list", "import", "block", "-")
+            subprocess.run(importing, input="\n".join(entries[:count]).encode(), check=True)
+            print(f"That took {time.perf_counter() - began:.1f} s.")
+            commands[f"{count:,} entries"] = _igcs(state, "replay", "--json", capture), b'"sha256"'
+        _race("Replay with a block list", commands)
+    print(flush=True)
+    return True

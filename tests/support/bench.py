@@ -1,5 +1,7 @@
 """The real engine and gateway on a test bench, with the fail-open handler off."""
 
+from hashlib import sha256
+
 from appliance._native.capture import CaptureReader
 from appliance.gateway import Gateway
 from appliance.model import MessageEvent, SessionEvent
@@ -80,8 +82,6 @@ class Bench:
         return {reason.code for event in self.events for reason in event.verdict.reasons}
 
     def read_exactly(self, *messages):
-        from hashlib import sha256
-
         found = [(message.size, message.sha256) for message in self.messages]
         assert found == [(len(message), sha256(message).hexdigest()) for message in messages]
         return self

@@ -1,4 +1,4 @@
-"""Netlink requests. pyroute2 would add some 20 MB to the daemon for two short questions."""
+"""Netlink requests. pyroute2 is too heavy for the daemon to import for two short questions."""
 
 import os
 import socket
