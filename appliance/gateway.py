@@ -37,7 +37,7 @@ def score_of(reasons: Iterable[Reason]) -> float:
 
 
 def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
-    """Behaviour can defer, which honest senders survive, but it never makes mail bounce."""
+    """Behaviour can only defer: a sender mistaken for a bot keeps its mail, and retries."""
     reasons = (*evidence, *behaviour)
     score = score_of(reasons)
     action: Action = "accept"
@@ -59,7 +59,8 @@ class Gateway:
         self._wpf = WeightedParameterFilter(settings.wpf, settings.limits.senders)
         self._damp = DampFilter(settings.damp, settings.limits.senders, self._saved)
 
-    def open_session(self, session: Session, now: float) -> Case:
+    def open_session(self, session: Session, now: float, *, is_new: bool) -> Case:
+        """A session that is not new was picked up in mid-stream, as after a restart."""
         levels, source = self._levels(session), session.source
         matches = self._lists.match_client(session.client, session.mac)
         profile = self._profile(session, any("mailserver" in match.names for match in matches))
@@ -71,7 +72,8 @@ class Gateway:
         reasons = self._wpf.reasons(profile, activity, now)
         if score_of(reasons) >= levels.warn:
             self._damp.penalise(source, now)
-        reasons += self._damp.reasons(source, now, levels.defer)
+        if is_new:
+            reasons += self._damp.reasons(source, now, levels.defer)
         verdict = verdict_of(levels, [], reasons)
         if not verdict.refuses:
             self._damp.admit(source, now)

@@ -3,6 +3,7 @@ cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.string cimport memchr
 
+from binascii import b2a_base64
 from hashlib import sha256
 
 from .memory cimport new_buffer
@@ -15,6 +16,12 @@ GTUBE = PATTERN.decode()
 cdef octets GTUBE_BYTES = PATTERN
 cdef int GTUBE_SIZE = len(PATTERN)
 cdef int GTUBE_STAR = PATTERN.index(b"*")
+
+# In base64 it has three spellings, by its place among the groups of three bytes. The groups at its
+# ends also hold its neighbours, and are left out.
+cdef Py_ssize_t BASE64_SEARCH = 16 * 1024
+cdef int BASE64_SIZE = 88
+cdef bytes SPELLINGS = b"".join([b2a_base64(PATTERN[n:])[:BASE64_SIZE] for n in range(3)])
 
 
 @cython.final
@@ -45,6 +52,8 @@ cdef class Content:
     cdef int add(self, octets data, Py_ssize_t size) except -1:
         if size == 0:
             return 0
+        if self.size < BASE64_SEARCH:
+            self.find_encoded_gtube(data, min(size, BASE64_SEARCH - self.size))
         self.size += size
         # hashlib uses the processor's SHA instructions where there are any.
         lender.data = data
@@ -84,6 +93,29 @@ cdef class Content:
                 matched = data[at] == GTUBE_BYTES[0]
             at += 1
         self.gtube_matched = matched
+
+    cdef void find_encoded_gtube(self, octets data, Py_ssize_t size) noexcept:
+        cdef octets spelling = SPELLINGS
+        cdef octets first
+        cdef Py_ssize_t at
+        cdef int index, matched
+        for index in range(3):
+            at, matched = 0, self.encoded_matched[index]
+            while at < size and matched < BASE64_SIZE:
+                if matched == 0:
+                    first = <octets>memchr(data + at, spelling[0], size - at)
+                    if first == NULL:
+                        break
+                    at = first - data
+                if data[at] == spelling[matched]:
+                    matched += 1
+                elif data[at] > c" ":
+                    matched = data[at] == spelling[0]
+                at += 1
+            self.encoded_matched[index] = matched
+            if matched == BASE64_SIZE:
+                self.gtube_matched = GTUBE_SIZE
+            spelling += BASE64_SIZE
 
     cdef Content snapshot(self):
         """The message so far, for reading only: it shares the header's buffer."""

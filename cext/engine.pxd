@@ -22,7 +22,7 @@ cdef struct Counters:
 cdef class Engine:
     cdef object listener
     cdef uint8_t mail_ports[8192]
-    cdef bint enforcing, any_port, strict
+    cdef bint enforcing, replaying, strict
     cdef Py_ssize_t max_flows
     cdef Budget budget
     cdef FlowTable table
@@ -34,6 +34,7 @@ cdef class Engine:
     cdef int64_t sent, first_sent_ahead
     cdef list held
     cdef set refusing
+    cdef dict early  # By flow, the segments set aside: all of one direction.
     cdef readonly list outbox
 
     cdef int inspect(self, Frame* frame, double now) except -1
@@ -42,6 +43,8 @@ cdef class Engine:
 
     cdef bint _is_mail_port(self, int port) noexcept
     cdef int _decode(self, Frame* frame, Packet* packet) except -1
+    cdef int _in_causal_order(self, Flow flow, Packet* packet, Frame* frame) except -1
+    cdef int _catch_up(self, Flow flow, bint ready_or_not) except -1
     cdef int _on_segment(self, Flow flow, Packet* packet, Frame* frame) except -1
     cdef Flow _flow_for(self, Packet* packet, Frame* frame)
     cdef Flow _open(self, Packet* packet, Frame* frame)

@@ -1,12 +1,14 @@
 """The one way through, for live traffic and captures alike: IP packets in, decisions out.
 
 The caller passes the time. The listener is called per session and per message; where it returns
-an SMTP reply, an enforcing engine refuses with it.
+an SMTP reply, an enforcing engine refuses with it. A replaying engine looks for SMTP on every port,
+and mends the order in which a capture shows the two directions.
 """
 cimport cython
 from libc.stdint cimport INT64_MAX
 from libc.string cimport memset
 
+from .early cimport Early, is_early, set_aside
 from .flow cimport Peer, new_flow
 from .link cimport IP, unwrap_gre
 from .octets cimport copy_of
@@ -26,6 +28,8 @@ cdef enum:
     MAX_TUNNELS = 4
     MAX_HELD = 256  # A small part of the kernel's queue.
     MAX_SYN = 1500
+    MAX_EARLY = 256  # A flow.
+    EARLY_SECONDS = 1
 
 cdef double SWEEP_INTERVAL = 0.05
 cdef object SMTP_OPENING = re.compile(rb"(?i)(220[ -])|EHLO |HELO |MAIL FROM:|RCPT TO:")
@@ -34,7 +38,7 @@ cdef object SMTP_OPENING = re.compile(rb"(?i)(220[ -])|EHLO |HELO |MAIL FROM:|RC
 @cython.final
 cdef class Engine:
     def __init__(
-        self, listener, *, ports, bint enforcing=False, bint any_port=False,
+        self, listener, *, ports, bint enforcing=False, bint replaying=False,
         Py_ssize_t max_flows=65536, Py_ssize_t memory=32 << 20, bint strict=False,
     ):
         cdef unsigned short port
@@ -42,7 +46,7 @@ cdef class Engine:
             self.mail_ports[port >> 3] |= 1 << (port & 7)
         self.listener = listener
         self.enforcing = enforcing
-        self.any_port = any_port
+        self.replaying = replaying
         self.max_flows = max_flows
         self.strict = strict
         self.budget = Budget(memory)
@@ -50,6 +54,7 @@ cdef class Engine:
         self.defragmenter = Defragmenter(self.budget)
         self.held = []
         self.refusing = set()
+        self.early = {}
         self.sent = -1
         self.outbox = []
 
@@ -102,6 +107,9 @@ cdef class Engine:
             return released
         self.now = now
         self.next_sweep = now + SWEEP_INTERVAL
+        for flow, waiting in list(self.early.items()):
+            if waiting and abs(now - (<Early>waiting[0]).time) > EARLY_SECONDS:
+                self._catch_up(flow, True)
         for flow in list(self.refusing):
             if not (<Refusal>flow.refusal).on_timer(flow, now):
                 self.refusing.discard(flow)
@@ -122,7 +130,11 @@ cdef class Engine:
             if not self._decode(frame, &packet):
                 return PASS
             flow = self._flow_for(&packet, frame)
-            return PASS if flow is None else self._on_segment(flow, &packet, frame)
+            if flow is None:
+                return PASS
+            if self.replaying and not self.enforcing:
+                return self._in_causal_order(flow, &packet, frame)
+            return self._on_segment(flow, &packet, frame)
         except Exception as error:
             self._survive(flow, error)
             return PASS
@@ -207,7 +219,7 @@ cdef class Engine:
                 return None
             from_client = opening.group(1) is None
         cdef bint on_mail_port = to_mail_port if from_client else from_mail_port
-        if not on_mail_port and not self.any_port:
+        if not on_mail_port and not self.replaying:
             return None
         if len(self.table.flows) >= self.max_flows:
             expendable = self.table.most_expendable()
@@ -220,6 +232,43 @@ cdef class Engine:
         self.table.add(flow, packet)
         self._report(flow, True)
         return flow
+
+    cdef int _in_causal_order(self, Flow flow, Packet* packet, Frame* frame) except -1:
+        cdef bint from_client = flow.is_from_client(packet)
+        cdef list waiting = self.early.get(flow)
+        cdef bint in_line = waiting is not None and (<Early>waiting[0]).from_client == from_client
+        cdef Early early
+        if waiting is not None and not in_line and is_early(flow, from_client, packet):
+            self._catch_up(flow, True)  # Each side waits for the other: bytes are lost.
+        if flow.dialogue is not None and (in_line or is_early(flow, from_client, packet)):
+            early = set_aside(packet, frame, self.budget)
+            if early is not None and not (in_line and len(waiting) == MAX_EARLY):
+                early.time = self.now
+                early.from_client = from_client
+                self.early.setdefault(flow, []).append(early)
+                return PASS
+            self._catch_up(flow, True)
+        self._on_segment(flow, packet, frame)
+        self._catch_up(flow, False)
+        return PASS
+
+    cdef int _catch_up(self, Flow flow, bint ready_or_not) except -1:
+        cdef list waiting = self.early.pop(flow, None)
+        cdef double now = self.now
+        cdef Early early
+        try:
+            while waiting:
+                early = waiting[0]
+                if not ready_or_not and is_early(flow, early.from_client, &early.packet):
+                    self.early[flow] = waiting
+                    break
+                del waiting[0]
+                self.now = early.time
+                self._on_segment(flow, &early.packet, &early.frame)
+        except Exception as error:
+            self._survive(flow, error)
+        self.now = now
+        return 0
 
     cdef int _on_segment(self, Flow flow, Packet* packet, Frame* frame) except -1:
         cdef bint from_client = flow.is_from_client(packet), sound = True
@@ -422,6 +471,7 @@ cdef class Engine:
         return 0
 
     cdef int _discard(self, Flow flow) except -1:
+        self._catch_up(flow, True)
         self._close(flow)
         self.refusing.discard(flow)
         return self.table.remove(flow)

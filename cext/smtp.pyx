@@ -33,6 +33,7 @@ cdef enum:
     MAX_AMBIGUOUS_ENDS = 16
     LINES_TO_RECOGNISE = 4
     TLS_HANDSHAKE = 0x16
+    SHORT_COMMAND = 6
 
 cdef enum:  # Rules for a verb.
     NEEDS_HELLO = 1
@@ -51,6 +52,7 @@ cdef dict VERBS = {
     b"RSET": (RSET, 0),
     b"AUTH": (AUTH, NEEDS_HELLO | NEEDS_NO_SENDER),
     b"STARTTLS": (STARTTLS, 0),
+    b"X-ANONYMOUSTLS": (STARTTLS, 0),
     b"VRFY": (PROBE, 0),
     b"EXPN": (PROBE, 0),
     b"NOOP": (OTHER, 0),
@@ -61,6 +63,7 @@ cdef dict VERBS = {
     b"XFORWARD": (OTHER, 0),
 }
 cdef tuple UNKNOWN_VERB = (UNKNOWN, 0)
+cdef tuple GIVING_UP = (b"RSET\r\n", b"QUIT\r\n")
 
 cdef object SURELY_A_COMMAND = re.compile(
     rb"(?:EHLO|HELO) \S++ *+$|MAIL FROM: ?<|RCPT TO: ?<|BDAT \d++(?: LAST)?$"
@@ -121,8 +124,9 @@ cdef class Dialogue:
         while data < end and self.state != TLS:
             if self.reply_line is None and not is_digit(data[0]):
                 self.is_foreign = not self.is_smtp
-                if self.state == TLS_CLAIMED:
+                if self.state == TLS_CLAIMED or (data[0] == TLS_HANDSHAKE and not self.lines_read):
                     self.state = TLS
+                    self.encrypted = True
                     break
             newline = <octets>memchr(data, c"\n", end - data)
             if newline == NULL:
@@ -221,11 +225,20 @@ cdef class Dialogue:
     cdef Py_ssize_t _read_body(self, octets data, Py_ssize_t size) except -1:
         if self.in_step and self.hears_server and self.guessed is not None and self.owes(DATA):
             self.note("early_data")
+        # With no replies to read, only the client's next line shows that DATA was refused.
+        cdef bint may_be_command = (
+            not self.hears_server and self.guessed is not None and self.guessed_end is None
+            and self.guessed.size < SHORT_COMMAND
+        )
+        if may_be_command:
+            size = min(size, SHORT_COMMAND - self.guessed.size)
         size = unstuff(&self.unstuffer, self.content, data, size)
         self.offset += size
         if self.guessed is not None:
             self.guessed.append(data, size)
-        if self.unstuffer.ending == END:
+        if may_be_command and copy_of(self.guessed.data, self.guessed.size).upper() in GIVING_UP:
+            self._reread_guess()
+        elif self.unstuffer.ending == END:
             self._expect(MESSAGE_END, self.offset)
             self._end_content(self.content)
         elif self.unstuffer.ending == AMBIGUOUS_END:
@@ -361,6 +374,7 @@ cdef class Dialogue:
     cdef int _on_reply(self, int code) except -1:
         cdef Owed owed
         cdef Verb anchor = DATA if code == 354 else STARTTLS
+        self.challenge_open = code == 334 and len(self.owed) <= 1
         if self.state == TLS_CLAIMED and code != 220:
             return self.lose_track()  # A server that answers in the clear still reads commands.
         if code in (220, 354) and self.owes(anchor) and not (code == 220 and self.owes(GREETING)):
@@ -382,8 +396,6 @@ cdef class Dialogue:
         owed = self.owed.pop(0)
         if code >= 400:
             self._on_refusal(owed, code)
-        elif code == 334:
-            self.challenge_open = True
         elif owed.verb == MESSAGE_END:
             self.deliveries += 1
         elif owed.verb == DATA and self.guessed_end is None and not self.owes(DATA):

@@ -9,7 +9,7 @@ from libc.string cimport memcmp, memcpy
 from .octets cimport copy_of
 
 cdef double[4] TIMEOUTS = [
-    10,  # CLOSED: absorbs the last acknowledgements and repeats.
+    60,  # CLOSED: absorbs the last acknowledgements and repeats.
     330,  # REFUSED: longer than a refusal waits for the server.
     75,  # OPENING: longer than the 64 s between a client's last two SYNs.
     900,  # ESTABLISHED: SMTP's longest wait is ten minutes (RFC 5321, 4.5.3.2).

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from appliance.lscdb.lists import Lists, key_for
-from appliance.lscdb.reputation import load_reputations
+from appliance.lscdb.reputation import Reputation, load_reputations, save_reputations
 from appliance.settings import Settings
 from appliance.settings.schema import Levels, Limits
-from tests.support.wire import HELLO, LETTER, OK, QUIT, SPAM, Connection, c, s, transaction
+from tests.support.wire import CLIENT, HELLO, LETTER, OK, QUIT, SPAM, Connection, c, s, transaction
 
 MAIL = [*HELLO, *transaction(), *QUIT]
 REFUSED = [*HELLO, c(b"MAIL FROM:<a@b>\r\nRCPT TO:<c@d>\r\n"), s(OK + b"550 No\r\n"), *QUIT]
@@ -68,7 +68,7 @@ def test_gtube_rejects_even_the_allowed_and_is_not_held_against_anybody(bench, s
 @pytest.mark.parametrize("pause", [1, 60])
 def test_a_bot_is_deferred_and_its_neighbour_is_not(bench, lines, pause):
     actions = send(bench, 40, lines, servers=40, pause=pause)
-    assert set(actions[:10]) == {"accept"} and set(actions[16:]) == {"defer"}
+    assert set(actions[:15]) == {"accept"} and set(actions[15:]) == {"defer"}
     assert "reject" not in bench.actions
     assert send(bench, 1, client="10.0.0.3") == ["accept"]
 
@@ -88,8 +88,19 @@ def test_each_of_the_six_parameters_counts(bench):
         (400, {"port": 587, "lines": None, "pause": 5}),
         (400, {"lines": REFUSED, "pause": 2}),
         (40, {"servers": 40, "pause": 600}),
+        (100, {"servers": 12, "pause": 60}),
+        (100, {"servers": 40, "pause": 20, "port": 587, "lines": ENCRYPTED}),
     ],
-    ids=["merge", "merge in one session", "printer", "dead server", "greylisted", "slow and wide"],
+    ids=[
+        "merge",
+        "merge in one session",
+        "printer",
+        "dead server",
+        "greylisted",
+        "slow and wide",
+        "MX pool",
+        "provider pool",
+    ],
 )
 def test_honest_senders_are_left_alone(bench, count, options):
     send(bench, count, **options)
@@ -116,6 +127,12 @@ def test_a_penalty_is_stored_and_decays(bench, store):
     assert load_reputations(store) == {}
 
 
+def test_sessions_picked_up_after_a_restart_are_not_new_ones(bench, store):
+    save_reputations(store, {"10.0.0.2": Reputation(0.5, bench.now)})
+    bench.play(Connection(source_port=port).send(CLIENT, b"\x17\x03\x03") for port in (4000, 4001))
+    assert [event.verdict.action for event in bench.sessions] == ["accept", "accept"]
+
+
 def test_each_direction_has_its_levels(bench):
     bench.reset(replace(Settings(), incoming=Levels(warn=0.1, defer=0.2, reject=0.25)))
     undated = [*HELLO, *transaction(LETTER.replace(b"Date", b"X-Date"))]
@@ -126,8 +143,8 @@ def test_each_direction_has_its_levels(bench):
 
 def test_outside_senders_share_a_64_and_cannot_erase_a_devices_record(bench):
     bench.reset(replace(Settings(), limits=Limits(senders=16)))
-    send(bench, 10, servers=10)
+    send(bench, 15, servers=15)
     for host in range(40):
         send(bench, 1, client=f"2001:db8:{host}::5", server="fd00::1")
     assert bench.sessions[-1].session.source == "2001:db8:39::/64"
-    assert send(bench, 1, server="192.0.2.99") == ["warn"]
+    assert send(bench, 1, server="192.0.2.99") == ["defer"]

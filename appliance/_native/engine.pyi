@@ -22,7 +22,7 @@ class Engine:
         *,
         ports: Iterable[int],
         enforcing: bool = ...,
-        any_port: bool = ...,
+        replaying: bool = ...,
         max_flows: int = ...,
         memory: int = ...,
         strict: bool = ...,

@@ -65,7 +65,7 @@ def replay(
         gateway = Gateway(context.settings, store)
         direction_of = InsideNetworks(inside).direction_of
         inspector = Inspector(gateway, context.settings, direction_of, events.append)
-        engine = inspector.engine(enforcing=False, any_port=True)
+        engine = inspector.engine(enforcing=False, replaying=True)
         with _progress(files, write_events) as on_progress:
             player = Replay(engine, on_progress)
             for path in files:

@@ -73,6 +73,10 @@ class Summary:
                 lines.append(f"\n{stopped}: {address}" + (f" ({known_as})" if known_as else ""))
                 for reason in sorted(client.worst.reasons, key=lambda reason: -reason.weight):
                     lines.append(printable(f"  {reason.weight:+7g}  {reason.detail}"))
+                if client.direction == "outgoing" and any(
+                    reason.filter == "wpf" for reason in client.worst.reasons
+                ):
+                    lines.append(f"  If it is a mail server: igcs list add mailserver {address}")
         return "\n".join([*lines, "", self._totals()])
 
     def _totals(self) -> str:

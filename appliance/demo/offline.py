@@ -32,7 +32,7 @@ def play_offline(folder: Path, settings: Settings) -> tuple[list[Event], str]:
     with Store(folder) as store:
         gateway, direction_of = Gateway(settings, store), InsideNetworks().direction_of
         inspector = Inspector(gateway, settings, direction_of, events.append)
-        engine = inspector.engine(enforcing=False, any_port=True)
+        engine = inspector.engine(enforcing=False, replaying=True)
         Replay(engine).play(capture)
         engine.finish()
     return events, "As root, `igcs demo --live` does the same through the kernel's queue."

@@ -42,12 +42,12 @@ class Inspector:
         self._emit = emit
         self._failures = 0
 
-    def engine(self, *, enforcing: bool, any_port: bool, strict: bool = False) -> Engine:
+    def engine(self, *, enforcing: bool, replaying: bool, strict: bool = False) -> Engine:
         return Engine(
             self,
             ports=self._settings.ports.all,
             enforcing=enforcing,
-            any_port=any_port,
+            replaying=replaying,
             max_flows=self._settings.limits.flows,
             memory=self._settings.limits.buffer_mb << 20,
             strict=strict,
@@ -59,7 +59,7 @@ class Inspector:
             flow.ignored = True
             return None
         session = _session(flow, direction)
-        case = self._gateway.open_session(session, now)
+        case = self._gateway.open_session(session, now, is_new=flow.saw_handshake)
         # With tens of thousands of flows open, keeping each one's Session would fill a router.
         flow.context = _shared((direction, case.profile, case.verdict))
         flow.reply_delay = self._gateway.reply_delay(case, now)

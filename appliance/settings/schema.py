@@ -61,10 +61,10 @@ def _parameters(*pairs: tuple[float, float]) -> Parameters:
 class Wpf:
     window_seconds: Span = 3600
     direct: Parameters = field(
-        default=_parameters((15, 1), (10, 6.5), (30, 0.5), (90, 0.5), (20, 0.5), (0.5, 1.5))
+        default=_parameters((15, 1), (15, 6.5), (30, 0.5), (90, 0.5), (20, 0.5), (0.5, 1.5))
     )
     submission: Parameters = field(
-        default=_parameters((150, 2), (15, 6.5), (150, 4), (10, 0.5), (20, 1.5), (0.5, 1.5))
+        default=_parameters((150, 2), (50, 6.5), (150, 4), (10, 0.5), (20, 1.5), (0.5, 1.5))
     )
     mailserver: Parameters = field(
         default=_parameters((20000, 1), (2000, 2), (50000, 1), (0.01, 0.5), (5000, 1), (0.8, 3))

@@ -79,12 +79,10 @@ def replay() -> bool:
 
 def lists() -> bool:
     """Hosts, networks of four sizes and domains, none of which matches."""
-    entries = [
-        f"{n}.example.com"
-        if n % 4 == 0
-        else f"{socket.inet_ntoa((0x20000000 + (n << 10)).to_bytes(4))}/{(32, 28, 24, 23, 22)[n % 5]}"
-        for n in range(LIST_ENTRIES)
-    ]
+    entries = []
+    for n in range(LIST_ENTRIES):
+        address = socket.inet_ntoa((0x20000000 + (n << 10)).to_bytes(4))
+        entries.append(f"{address}/{(32, 28, 24, 23, 22)[n % 5]}" if n % 4 else f"{n}.example.com")
     with tempfile.TemporaryDirectory() as folder:
         _write_capture(capture := f"{folder}/sessions.pcap")
         commands = {}

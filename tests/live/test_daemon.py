@@ -108,14 +108,14 @@ def test_a_reader_that_stalls_does_not_stall_mail(lab, sink, igcs):
 
 
 def test_a_bot_is_damped_then_deferred_and_a_restart_remembers(lab, driver, sink, igcs):
-    servers = [f"203.0.113.{host}" for host in range(100, 120)]
+    servers = [f"203.0.113.{host}" for host in range(100, 125)]
     lab.ip("server", *(f"address add {server}/24 dev eth0" for server in servers))
     igcs.configure("[damp]\nreply_delay_seconds = 0.5\nsession_gap_seconds = 0")
     with RunningGateway(lab, igcs, *driver) as gateway:
         for server in servers[:15]:
             send(lab, LETTER, server)
         assert {refusal_of(lab, LETTER, server) for server in servers[15:]} == {421}
-        assert gateway.events("session", 20)[-1]["damp"] > 0.9
+        assert gateway.events("session", 25)[-1]["damp"] > 0.9
     assert len(sink.messages) == 15
     with RunningGateway(lab, igcs, *driver):
         began = time.monotonic()
@@ -154,6 +154,22 @@ def test_the_nftables_rules_load_and_replace_themselves(lab):
     assert lab.run("gateway", "nft", "list", "ruleset").count("tcp dport { 25, 587 }") == 1
 
 
+def test_jumbo_frames_are_inspected_or_warned_of(lab, driver, sink, igcs):
+    for host, link in (
+        ("client", "eth0"),
+        ("gateway", "lan"),
+        ("gateway", "wan"),
+        ("server", "eth0"),
+    ):
+        lab.ip(host, f"link set {link} mtu 9000")
+    if "native" in driver:
+        with RunningGateway(lab, igcs, *driver):
+            assert refusal_of(lab, long_letter(50_000) + SPAM) == 550
+    else:
+        with RunningGateway(lab, igcs, *driver, warning="jumbo frames"):
+            send(lab, long_letter(50_000))
+
+
 def test_mistakes_are_explained(lab, igcs):
     def error(*prefix, inside):
         command = lab.command("gateway", *prefix, *igcs.words("run", "--inside", inside))
@@ -169,4 +185,4 @@ def test_the_live_demo(igcs):
     require("ip", "iptables")
     shown = igcs("demo", "--live").stdout
     assert "Stopped: 192.168.1.66 (laptop, 02:00:00:00:00:66)" in shown
-    assert "stored 5 of 5 honest messages byte for byte, and 12 of the laptop's 24" in shown
+    assert "stored 5 of 5 honest messages byte for byte, and 15 of the laptop's 24" in shown

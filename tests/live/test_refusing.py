@@ -147,6 +147,24 @@ def test_a_pipelined_refusal_answers_the_right_command(
     assert [b"GTUBE" in message for message in postfix.stored(stored)] == [False] * stored
 
 
+def test_where_only_forwarded_traffic_has_a_route(lab, driver, postfix, igcs):
+    firewall(lab, "gateway", f"{MASQUERADE}\n{STRICT}")
+    lab.ip(
+        "gateway",
+        "route delete 203.0.113.0/24",
+        "route add 203.0.113.0/24 dev wan table 7",
+        "rule add iif lan table 7",
+    )
+    with RunningGateway(lab, igcs, *driver):
+        link, code = raw_session(lab)
+        link.sendall(ENVELOPE + chunk(LETTER) + ENVELOPE + chunk(SPAM))
+        assert list(iter(code, None)) == [250] * 5 + [550]
+        del code
+        link.close()
+        assert_no_socket_lingers(lab)
+    assert [stored.endswith(LETTER) for stored in postfix.stored(1)] == [True]
+
+
 def test_encrypted_mail_passes_untouched(lab, driver, postfix, igcs):
     with RunningGateway(lab, igcs, *driver) as gateway:
         for port, kind in ((587, smtplib.SMTP), (465, smtplib.SMTP_SSL)):

@@ -1,9 +1,11 @@
+import base64
 import re
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from appliance._native.content import GTUBE
 from tests.support.wire import (
     ENVELOPE,
     GO_AHEAD,
@@ -166,7 +168,7 @@ PREAMBLES = {
 
 
 @pytest.mark.parametrize("preamble", PREAMBLES.values(), ids=PREAMBLES)
-def test_smtp_is_found_on_any_port_and_behind_a_proxy(bench, preamble):
+def test_smtp_is_found_on_replaying_and_behind_a_proxy(bench, preamble):
     bench.converse([*preamble, *HELLO, *transaction(), *QUIT], port=1080).read_exactly(LETTER)
     assert bench.codes == set()
 
@@ -202,3 +204,22 @@ def test_past_a_limit_mail_passes_flagged(bench):
         "over_limit": "recipients",
         "too_many_recipients": "8001",
     }
+
+
+@given(st.binary(max_size=200), st.binary(max_size=9), st.integers(1, 200), st.booleans())
+def test_gtube_is_found_in_base64(bench, before, after, size, whole):
+    text = before + (GTUBE if whole else GTUBE.replace("TEST", "REAL")).encode() + after
+    message = HEADER + b"\r\n" + base64.encodebytes(text).replace(b"\n", b"\r\n")
+    bench.play(Connection().whole([*HELLO, *transaction(message)], size))
+    assert bench.messages[0].has_gtube == whole
+
+
+@pytest.mark.parametrize(
+    "login",
+    [
+        [c(b"AUTH LOGIN\r\ndXNlcg==\r\ncGFzcw==\r\n"), s(b"334 a\r\n334 b\r\n235 Ok\r\n")],
+        [c(b"AUTH LOGIN\r\n"), s(b"334 a\r\n"), s(b"535 Too slow\r\n")],
+    ],
+)
+def test_the_command_after_a_login_is_no_credential(bench, login):
+    assert bench.converse([*HELLO, *login, *transaction()]).messages[0].sender == "a@example.org"

@@ -240,3 +240,33 @@ def test_fragments_that_never_complete_are_bounded(bench):
     assert bench.engine.counters()["abandoned_fragments"] == 1100 - 1024
     bench.wait(31)
     assert bench.engine.counters()["buffered_bytes"] == 0
+
+
+@given(st.randoms(use_true_random=True), st.sampled_from([40, 1400]))
+def test_however_a_capture_merges_the_two_directions_the_messages_are_the_same(bench, random, size):
+    packets = Connection().whole(SESSION, size)
+    expected = bench.play(packets).events
+    sides = [packet[22:24] == b"\0\x19" for packet in packets]
+    queues = {
+        side: [packet for packet, its in zip(packets, sides, strict=True) if its == side]
+        for side in (CLIENT, SERVER)
+    }
+    random.shuffle(sides)
+    assert bench.play(queues[side].pop(0) for side in sides).events == expected
+
+
+def test_bytes_that_never_come_are_waited_for_only_a_second(bench):
+    link = Connection()
+    packets = link.handshake() + link.talk([*HELLO, *transaction()]) + link.close()
+    bench.feed(*(packet for packet in packets[:-1] if b"Subject" not in packet))
+    assert bench.engine.counters()["gaps"] == 0
+    bench.wait(1.1)
+    assert bench.engine.counters()["gaps"] == 1
+
+
+def test_the_client_alone_shows_a_refused_data_and_the_server_alone_tls(bench):
+    refused = [c(b"DATA\r\n"), s(b"554 No\r\n"), c(b"RSET\r\n"), s(OK)]
+    tls = [c(b"STARTTLS\r\n"), s(b"220 Go\r\n"), c(b"\x16\x03\x01"), s(b"\x16\x03\x03")]
+    packets = Connection().whole([*HELLO, *refused, *transaction(), *tls], size=4)
+    assert bench.play(p for p in packets if IP(p)[TCP].dport == 25).read_exactly(LETTER).outcome.tls
+    assert bench.play(p for p in packets if IP(p)[TCP].sport == 25).outcome.tls

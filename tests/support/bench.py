@@ -24,7 +24,7 @@ class Bench:
         self.gateway = Gateway(settings, self.store)
         direction_of = InsideNetworks().direction_of
         self.inspector = Inspector(self.gateway, settings, direction_of, self.events.append)
-        self.engine = self.inspector.engine(enforcing=enforcing, any_port=True, strict=strict)
+        self.engine = self.inspector.engine(enforcing=enforcing, replaying=True, strict=strict)
         return self
 
     def feed(self, *packets):

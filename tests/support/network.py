@@ -29,7 +29,8 @@ def eventually(condition, seconds=20):
 
 
 class RunningGateway:
-    def __init__(self, lab, igcs, *options, inside="lan"):
+    def __init__(self, lab, igcs, *options, inside="lan", warning=""):
+        self._warning = warning
         self._out = igcs.state.with_suffix(".out")
         self._err = igcs.state.with_suffix(".err")
         words = igcs.words("run", "--inside", inside, "--json", *options)
@@ -45,7 +46,8 @@ class RunningGateway:
         if self.process.poll() is None:
             self.process.send_signal(signal.SIGTERM)
             assert self.process.wait(20) == 0, self.log
-        assert "warning" not in self.log and "Traceback" not in self.log, self.log
+        assert self._warning in self.log and "Traceback" not in self.log, self.log
+        assert self.log.count("warning") == bool(self._warning), self.log
 
     @property
     def log(self):

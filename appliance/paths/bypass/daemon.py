@@ -14,7 +14,7 @@ from appliance.gateway import Gateway
 from appliance.lscdb.store import Store
 from appliance.model import Event, MessageEvent
 from appliance.paths.bypass.background import Spool, repeating
-from appliance.paths.bypass.drivers import open_driver
+from appliance.paths.bypass.drivers import NETFILTERQUEUE_COPY_LIMIT, open_driver
 from appliance.paths.bypass.firewall import CommandFailed, Rules, install_firewall
 from appliance.paths.bypass.injector import Injector
 from appliance.paths.bypass.interfaces import InsideInterfaces
@@ -70,13 +70,16 @@ class Daemon:
         self._events: Spool[Event] = Spool(lambda events: write(events, self._clock.error()))
         self._verdicts = {kind: dict.fromkeys(ACTIONS, 0) for kind in ("sessions", "messages")}
         inspector = Inspector(self._gateway, settings, self._inside.direction_of, self._emit)
-        self._engine = inspector.engine(enforcing=not options.observe, any_port=False)
+        self._engine = inspector.engine(enforcing=not options.observe, replaying=False)
         self._stopping = False
 
     @contextmanager
     def started(self) -> Iterator[None]:
         """Mail is queued from here on, and waits for `serve`."""
         _require_privileges()
+        is_native = self._options.driver == "native"
+        if not is_native and self._inside.largest_mtu() > NETFILTERQUEUE_COPY_LIMIT:
+            log.warning("mail in jumbo frames passes unread with this driver; use the native one")
         settings, queue = self._settings, self._settings.bypass.queue
         with ExitStack() as stack:
             stack.enter_context(self._events)

@@ -12,6 +12,7 @@ from appliance._native.nfqueue import QUEUE_LENGTH, Queue
 from appliance.errors import IgcsError
 
 PASS, DROP = 0, 1
+NETFILTERQUEUE_COPY_LIMIT = 4016
 
 
 class Driver(Protocol):

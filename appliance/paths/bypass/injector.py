@@ -1,8 +1,8 @@
 """Sends the segments with which the gateway speaks in a client's or a server's name.
 
 A segment that enters the IP stack with the addresses that its supposed sender would use is
-translated, routed and tracked like a real one, whatever NAT is in force. Only a bridge, which may
-have no route at all, needs frames.
+translated, routed and tracked like a real one, whatever NAT is in force. Where the gateway has no
+route of its own, as on a bridge or under policy routing, it goes as a frame.
 """
 
 import logging
@@ -14,7 +14,7 @@ from typing import NamedTuple
 from appliance._native.flow import Endpoint, Flow
 from appliance._native.refusal import Segment
 from appliance.lscdb.entries import address_text
-from appliance.paths.bypass.conntrack import Route, find_entry
+from appliance.paths.bypass.conntrack import Entry, Route, find_entry
 from appliance.paths.bypass.interfaces import InsideInterfaces
 
 log = logging.getLogger(__name__)
@@ -45,25 +45,33 @@ class Injector:
         for flow, segment in outbox:
             # Found once: our own reset soon ends the conntrack entry.
             flow.ways = flow.ways or self._ways(flow.client, flow.server)
-            try:
-                self._send(flow.ways[segment.to_client], segment)
-            except OSError as error:
+            for way in flow.ways[segment.to_client]:
+                try:
+                    self._send(way, segment)
+                    break
+                except OSError as error:
+                    cause = str(error)
+            else:
                 self.failures += 1
                 if self.failures == 1:
-                    log.warning("cannot send a refusal, so its client may time out: %s", error)
+                    log.warning("cannot send a refusal, so its client may time out: %s", cause)
 
-    def _ways(self, client: Endpoint, server: Endpoint) -> tuple[Way, Way]:
-        """To the server, and to the client."""
+    def _ways(self, client: Endpoint, server: Endpoint) -> list[list[Way]]:
+        """To the server, then to the client: for each, the better way first."""
         route = Route(client.address, client.port, server.address, server.port)
         is_bridged = client.device == server.device and client.bridge_port and server.bridge_port
         entry = find_entry(route)
-        if entry and not (is_bridged and entry == (route, route.reversed())):
-            return Way(entry.from_client, None), Way(entry.from_server, None)
-        # NAT may be in force unknown to us. The inside is then the side that it does not touch.
-        to_server, to_client = (
-            end if is_bridged or end in self._inside else None for end in (server, client)
-        )
-        return Way(route, to_server), Way(route.reversed(), to_client)
+        without_nat = Entry(route, route.reversed())
+        arriving, ways = entry or without_nat, []
+        up, down = arriving
+        for end, towards, away in ((server, up, down), (client, down, up)):
+            by_stack, by_frame = Way(towards, None), Way(away.reversed(), end)
+            # With no entry, NAT may be in force unknown to us. It does not touch the inside.
+            if (is_bridged and arriving == without_nat) or (not entry and end in self._inside):
+                ways.append([by_frame, by_stack])
+            else:
+                ways.append([by_stack, by_frame])
+        return ways
 
     def _send(self, way: Way, segment: Segment) -> None:
         packet, size = build_packet(way.route, segment), len(way.route.source)

@@ -4,6 +4,7 @@ import logging
 import re
 import socket
 import struct
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from appliance.paths.networks import InsideNetworks
 
 log = logging.getLogger(__name__)
 
-GET_LINK, MASTER = 18, 10
+GET_LINK, MTU, MASTER = 18, 4, 10
 BRIDGE_FILTERING = Path("/proc/sys/net/bridge/bridge-nf-call-iptables")
 SAFE_NAME = re.compile(r"\w[\w.@-]*", re.ASCII)  # It is written into firewall rules.
 
@@ -51,9 +52,12 @@ class InsideInterfaces:
         for name in self.names:
             with suppress(OSError):
                 indexes.add(index := socket.if_nametoindex(name))
-                if bridge := _master_of(index):
+                if bridge := _link_number(index, MASTER):
                     bridges.add(bridge)
         self._indexes, self._bridges = indexes, bridges
+
+    def largest_mtu(self) -> int:
+        return max((_link_number(index, MTU) for index in self._indexes), default=0)
 
     def __contains__(self, end: Endpoint) -> bool:
         if end.device in self._indexes or end.bridge_port in self._indexes:
@@ -70,11 +74,9 @@ class InsideInterfaces:
         return "outgoing"
 
 
-def _master_of(index: int) -> int:
-    query = struct.pack("=4xi8x", index)
-    (answer,) = netlink.request(socket.NETLINK_ROUTE, GET_LINK, query)
-    master: int = struct.unpack("=I", netlink.attributes(answer[16:]).get(MASTER, bytes(4)))[0]
-    return master
+def _link_number(index: int, attribute: int) -> int:
+    (answer,) = netlink.request(socket.NETLINK_ROUTE, GET_LINK, struct.pack("=4xi8x", index))
+    return int.from_bytes(netlink.attributes(answer[16:]).get(attribute, b""), sys.byteorder)
 
 
 def _bridges_are_filtered() -> bool:
