@@ -10,9 +10,9 @@ from appliance.demo.lab import Lab
 from scripts.benchmarks import load
 from scripts.benchmarks.contenders import IGCS, NO_QUEUE, PEERS, UNREAD, contender
 
-ROUNDS = 5
-SECONDS = 1.5
-SESSIONS = 2000
+ROUNDS = 9
+SECONDS = 1
+SESSIONS = 1000
 TARGETS = {"on": 3.0, "off": 1.5}
 LINKS = (("client", "eth0"), ("gateway", "lan"), ("gateway", "wan"), ("server", "eth0"))
 
@@ -67,7 +67,7 @@ def sessions() -> bool:
 def others() -> bool:
     message, rates = load.message_of(1_000_000), defaultdict(list)
     with Lab() as lab, load.serving(lab):
-        for name in (NO_QUEUE, IGCS) * 3 * ROUNDS:
+        for name in (NO_QUEUE, IGCS) * 2 * ROUNDS:
             with contender(lab, name, []):
                 rates[name].append(load.stream_messages(lab, message, 1, port=8025)[1])
     base = median(rates[NO_QUEUE])

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 
 BACKLOG = 8192
-GATHER_SECONDS = 0.01  # Waking for each item would take the interpreter from the packet loop.
+GATHER_SECONDS = 0.05  # Waking for each item would take the interpreter from the packet loop.
 CLOSE_SECONDS = 3
 
 
