@@ -40,6 +40,9 @@ cdef extern from "<poll.h>" nogil:
     int poll(pollfd*, unsigned long, int)
     enum: POLLIN
 
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
 cdef extern from "<linux/netlink.h>":
     struct nlmsghdr:
         uint32_t nlmsg_len
@@ -69,6 +72,11 @@ cdef enum:
 QUEUE_LENGTH = 16384
 cdef int RECEIVE_BUFFER = 16 << 20
 
+# A bulk transfer comes in bursts, and waking from sleep costs more than the pause between two. So
+# each byte earns a little time to stay awake, up to a limit: light traffic earns next to none.
+cdef double AWAKE_SECONDS_A_BYTE = 2e-9
+cdef double MAX_AWAKE_SECONDS = 0.001
+
 
 cdef inline double steady_seconds() noexcept nogil:
     cdef timespec time
@@ -90,6 +98,7 @@ cdef class Queue:
     cdef mmsghdr[BATCH] messages
     cdef iovec[BATCH] vectors
     cdef Verdicts verdicts
+    cdef double awake_credit
     cdef readonly unsigned long long overruns
 
     def __init__(self, Engine engine not None, uint16_t number):
@@ -155,6 +164,7 @@ cdef class Queue:
             count = self.receive(0 if count == BATCH else timeout - elapsed)
             elapsed = steady_seconds() - began
             for index in range(count):
+                self.awake_credit += self.messages[index].msg_len * AWAKE_SECONDS_A_BYTE
                 self.on_datagram(
                     self.slots + index * SLOT, self.messages[index].msg_len, now + elapsed
                 )
@@ -172,9 +182,14 @@ cdef class Queue:
     cdef int receive(self, double timeout) except -1:
         cdef pollfd waiting = pollfd(self.fd, POLLIN, 0)
         cdef int count, error
+        cdef double awake_until = steady_seconds() + min(self.awake_credit, MAX_AWAKE_SECONDS)
         with nogil:
-            if timeout > 0:
-                poll(&waiting, 1, <int>ceil(timeout * 1000))
+            while timeout > 0 and poll(&waiting, 1, 0) == 0:
+                if steady_seconds() >= awake_until:
+                    poll(&waiting, 1, <int>ceil(timeout * 1000))
+                    break
+                sched_yield()
+            self.awake_credit = max(0, awake_until - steady_seconds())
             count = recvmmsg(self.fd, self.messages, BATCH, MSG_DONTWAIT, NULL)
             error = errno
         if count >= 0:

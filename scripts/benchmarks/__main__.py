@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import click
 
@@ -10,14 +11,25 @@ from scripts.benchmarks.replay import lists, replay
 BENCHMARKS = {run.__name__: run for run in (goodput, sessions, others, replay, lists, memory)}
 
 
+def _processor_ticks() -> tuple[int, int]:
+    """Time spent working, and time that a virtual machine's host withheld."""
+    user, nice, system, _, _, hard, soft, stolen = map(
+        int, Path("/proc/stat").read_text().split()[1:9]
+    )
+    return user + nice + system + hard + soft, stolen
+
+
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 def main(names: tuple[str, ...]) -> None:
     """Runs the named benchmarks, or all. Exits with 1 if a target is missed."""
+    before = _processor_ticks()
     try:
         missed = [name for name in names or BENCHMARKS if not BENCHMARKS[name]()]
     except IgcsError as error:
         raise click.ClickException(str(error)) from error
+    worked, stolen = (new - old for new, old in zip(_processor_ticks(), before, strict=True))
+    print(f"The host withheld {stolen / (worked + stolen):.0%} of the processor time asked for.")
     sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
 
 
