@@ -1,4 +1,4 @@
-"""The block, allow and mailserver lists. A look-up costs the same however long they are."""
+"""The block, allow and mailserver lists. A look-up reads a few keys, however long they are."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
