@@ -108,7 +108,7 @@ cdef class Engine:
         self.now = now
         self.next_sweep = now + SWEEP_INTERVAL
         for flow, waiting in list(self.early.items()):
-            if waiting and abs(now - (<Early>waiting[0]).time) > EARLY_SECONDS:
+            if abs(now - (<Early>waiting[0]).time) > EARLY_SECONDS:
                 self._catch_up(flow, True)
         for flow in list(self.refusing):
             if not (<Refusal>flow.refusal).on_timer(flow, now):

@@ -22,6 +22,14 @@ def _require_full_inspection(name: str, hashes: list[str], message: bytes, count
         raise RuntimeError(f"igcs reported {len(hashes)} of {count} messages, or wrong hashes")
 
 
+def _print_rates(title: str, rates: dict[str, list[float]], base: str) -> None:
+    rows = [
+        (n, median(r), min(r), max(r), median(r) / median(rates[base])) for n, r in rates.items()
+    ]
+    headers = (title, "MB/s", "least", "most", f"x {base}")
+    print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+
+
 def goodput() -> bool:
     message, met = load.message_of(1_000_000), True
     for offloads, target in TARGETS.items():
@@ -35,12 +43,9 @@ def goodput() -> bool:
                     count, rate = load.stream_messages(lab, message, SECONDS)
                 _require_full_inspection(name, hashes, message, count)
                 rates[name].append(rate)
-        base = median(rates[UNREAD])
-        rows = [(name, median(r), min(r), max(r), median(r) / base) for name, r in rates.items()]
-        headers = (f"1 MB messages, offloads {offloads}", "MB/s", "least", "most", "x unread")
-        print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+        _print_rates(f"1 MB messages, offloads {offloads}", rates, UNREAD)
         print(f"Target for igcs: at least {target}x\n", flush=True)
-        met &= median(rates[IGCS]) / base >= target
+        met &= median(rates[IGCS]) / median(rates[UNREAD]) >= target
     return met
 
 
@@ -70,9 +75,6 @@ def others() -> bool:
         for name in (NO_QUEUE, IGCS) * 2 * ROUNDS:
             with contender(lab, name, []):
                 rates[name].append(load.stream_messages(lab, message, 1, port=8025)[1])
-    base = median(rates[NO_QUEUE])
-    rows = [(name, median(r), min(r), max(r), median(r) / base) for name, r in rates.items()]
-    headers = ("Traffic on another port", "MB/s", "least", "most", "x no queue")
-    print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+    _print_rates("Traffic on another port", rates, NO_QUEUE)
     print("Target for igcs: within the spread of no queue\n", flush=True)
     return median(rates[IGCS]) >= min(rates[NO_QUEUE])

@@ -50,13 +50,9 @@ class NetfilterQueueDriver:
         with warnings.catch_warnings(action="ignore"):  # It warns of a smaller buffer than asked.
             self._queue.bind(number, self._on_packet, max_len=QUEUE_LENGTH, sock_len=16 << 20)
 
-    def fileno(self) -> int:
-        fd: int = self._queue.get_fd()
-        return fd
-
     def pump(self, now: float, timeout: float) -> None:
         began = time.monotonic()
-        select.select([self], [], [], timeout)
+        select.select([self._queue.get_fd()], [], [], timeout)
         self._now, self._left = now + time.monotonic() - began, self.PACKETS_A_TURN
         with suppress(self._TurnOver):
             self._queue.run(block=False)
