@@ -20,4 +20,4 @@ cdef class Content:
     cdef bytes header_bytes(self)
 
 
-cdef Content new_content(Budget budget)
+cdef Content new_content(Budget budget, Py_ssize_t keep)

@@ -130,7 +130,7 @@ cdef class Content:
         return copy_of(self.header.data, min(self.header.size, self.size))
 
 
-cdef Content new_content(Budget budget):
+cdef Content new_content(Budget budget, Py_ssize_t keep):
     cdef Content content = Content.__new__(Content)
     content.digest = sha256()
     content.header = new_buffer(budget, MAX_HEADER)

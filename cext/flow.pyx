@@ -45,6 +45,9 @@ cdef class Flow:
     def encrypted(self):
         return self.dialogue.encrypted
 
+    def keep_messages(self, Py_ssize_t up_to):
+        self.dialogue.keep = up_to
+
     @property
     def helo(self):
         return None if self.dialogue.helo is None else decode_text(self.dialogue.helo)

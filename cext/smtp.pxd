@@ -46,6 +46,7 @@ cdef class Dialogue:
     cdef Envelope envelope
     cdef Content content
     cdef Unstuffer unstuffer
+    cdef Py_ssize_t keep  # A message up to this size is kept whole.
     cdef int64_t chunk_left
     cdef bint chunk_is_last, content_damaged
     cdef int ambiguous_ends

@@ -67,11 +67,15 @@ def test_any_file_loads_or_is_explained(load, keys, value):
 
 
 def test_the_manual_shows_every_setting_with_its_default(load):
-    manual = (ROOT / "docs" / "settings.md").read_text()
-    listing = manual.partition("```toml\n")[2].partition("```")[0]
+    """A page lists its settings in the first TOML block under a heading `Settings`."""
+    pages = [page.read_text() for page in (ROOT / "docs").glob("*.md")]
+    found = [re.search(r"^#+ Settings\n.*?```toml\n(.*?)```", page, re.S | re.M) for page in pages]
+    listing = "\n".join(match[1] for match in found if match)
 
-    def keys(table):
-        return {name: keys(value) for name, value in table.items()} if type(table) is dict else 0
+    def keys(table, path=""):
+        if type(table) is not dict:
+            return {path}
+        return {key for name, value in table.items() for key in keys(value, f"{path}.{name}")}
 
     assert load(listing) == Settings()
     assert keys(tomllib.loads(listing)) == keys(asdict(Settings()))

@@ -8,6 +8,7 @@ class Endpoint(NamedTuple):
     bridge_port: int
 
 class Flow:
+    def keep_messages(self, up_to: int) -> None: ...
     ignored: bool
     reply_delay: float
     context: Any

@@ -1,18 +1,36 @@
 """The `igcs` command. Each subcommand imports what it needs only when it runs."""
 
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
 
-from appliance.cli import demo, lists, replay, run, status
+from appliance.cli import commands
 from appliance.cli.context import Context, default_state
 from appliance.cli.terminal import printable, send_log_to
 from appliance.errors import IgcsError
 
 
 class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        from pkgutil import iter_modules
+
+        return [module.name for module in iter_modules(commands.__path__)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if not cmd_name.isalpha():
+            return None
+        path = f"{commands.__name__}.{cmd_name}"
+        try:
+            command: click.Command = import_module(path).command
+        except ModuleNotFoundError as error:
+            if error.name != path:
+                raise
+            return None
+        return command
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -41,7 +59,3 @@ def main(ctx: click.Context, state: Path | None, config: Path | None) -> None:
     """An anti-spam gateway for access points and routers, after ITU-T X.1243."""
     send_log_to(sys.stderr.write)
     ctx.obj = Context(state or default_state(), config)
-
-
-for command in (demo.demo, lists.list_group, replay.replay, run.run, status.status):
-    main.add_command(command)

@@ -9,7 +9,8 @@ from appliance._native.envelope import Mail
 from appliance._native.flow import Endpoint, Flow
 from appliance.gateway import Case, Gateway
 from appliance.lscdb.entries import address_text
-from appliance.model import Direction, Event, Message, MessageEvent, Outcome, Session, Verdict
+from appliance.model import Direction, Event, MessageEvent, Outcome, Session, Verdict
+from appliance.paths.mail import message_of
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -68,11 +69,13 @@ class Inspector:
         return _reply(SESSION_REPLIES, case.verdict)
 
     def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool:
-        return self._gateway.preview_message(_case(flow), _message(flow, mail, now)).refuses
+        return self._gateway.preview_message(
+            _case(flow), message_of(mail, flow.anomalies, now)
+        ).refuses
 
     def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | None:
         case = _case(flow)
-        message = _message(flow, mail, now)
+        message = message_of(mail, flow.anomalies, now)
         verdict = self._gateway.judge_message(case, message)
         flow.reply_delay = self._gateway.reply_delay(case, now)
         self._emit(MessageEvent(case.session, message, verdict))
@@ -130,20 +133,6 @@ def _session(flow: Flow, direction: Direction) -> Session:
         server_port=server.port,
         mac=client.mac.hex(":") if client.mac and direction == "outgoing" else None,
         source=source,
-    )
-
-
-def _message(flow: Flow, mail: Mail, now: float) -> Message:
-    return Message(
-        time=now,
-        sender=mail.sender,
-        recipients=mail.recipients,
-        subject=mail.subject,
-        author=mail.author,
-        size=mail.content.size,
-        sha256=mail.content.sha256,
-        has_gtube=mail.content.has_gtube,
-        anomalies=flow.anomalies | mail.anomalies,
     )
 
 

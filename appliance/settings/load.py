@@ -56,13 +56,23 @@ def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
             raise BadSetting(inner, "is set twice")
         inner_kind = get_args(kind)[1] if default is current else kind.__annotations__[name]
         changes[name] = _merged(current[name], inner_kind, value, inner)
-    return default | changes if default is current else replace(default, **changes)
+    try:
+        return default | changes if default is current else replace(default, **changes)
+    except ValueError as error:  # From the section's own __post_init__.
+        raise BadSetting(key, str(error)) from error
 
 
 def _checked(kind: Any, given: object, key: Key) -> object:
     if get_origin(kind) is tuple:
         values = given if isinstance(given, list) else [given]
         return tuple(_checked(get_args(kind)[0], value, key) for value in values)
+    if is_dataclass(kind):  # In an array of tables.
+        return _merged(kind(), kind, given, key)  # type: ignore[operator]
+    if kind is bool or kind is str:
+        if not isinstance(given, kind):
+            wanted = "true or false, without quotes" if kind is bool else "text in quotes"
+            raise BadSetting(key, f"{given!r} is not {wanted}")
+        return given
     if get_origin(kind) is Literal:
         word, words = str(given).lower(), get_args(kind)
         if word not in words:

@@ -1,20 +1,16 @@
 """Every setting, with its type, range and default. docs/settings.md explains them."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
+from appliance.model import Direction
 from appliance.settings.anomalies import ANOMALIES
-
-
-class Range(NamedTuple):
-    low: float
-    high: float
-
-
-Port = Annotated[int, Range(1, 65535)]
-Amount = Annotated[float, Range(0, 1e9)]
-Fraction = Annotated[float, Range(0, 1)]
-Span = Annotated[float, Range(1, 1e8)]
+from appliance.settings.content import Content
+from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
+from appliance.settings.lookups import Dns, Subscriptions
+from appliance.settings.multimodal import Multimodal
+from appliance.settings.rules import Plugins, Rules
+from appliance.settings.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -109,3 +105,13 @@ class Settings:
     damp: Damp = field(default=Damp())
     limits: Limits = field(default=Limits())
     bypass: Bypass = field(default=Bypass())
+    content: Content = field(default=Content())
+    rules: Rules = field(default=Rules())
+    plugins: Plugins = field(default=Plugins())
+    multimodal: Multimodal = field(default=Multimodal())
+    dns: Dns = field(default=Dns())
+    subscriptions: Subscriptions = field(default=Subscriptions())
+    storage: Storage = field(default=Storage())
+
+    def levels(self, direction: Direction) -> Levels:
+        return self.outgoing if direction == "outgoing" else self.incoming

@@ -1,14 +1,19 @@
 import sys
+from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules
 
 import click
 
 from appliance.errors import IgcsError
-from scripts.benchmarks.live import goodput, others, sessions
-from scripts.benchmarks.memory import memory
-from scripts.benchmarks.replay import lists, replay
+from scripts import benchmarks
 
-BENCHMARKS = {run.__name__: run for run in (goodput, sessions, others, replay, lists, memory)}
+BENCHMARKS = {
+    run.__name__: run
+    for module in iter_modules(benchmarks.__path__)
+    if module.name != "__main__"
+    for run in getattr(import_module(f"{benchmarks.__name__}.{module.name}"), "BENCHMARKS", ())
+}
 
 
 def _processor_ticks() -> tuple[int, int]:

@@ -78,3 +78,6 @@ def others() -> bool:
     _print_rates("Traffic on another port", rates, NO_QUEUE)
     print("Target for igcs: within the spread of no queue\n", flush=True)
     return median(rates[IGCS]) >= min(rates[NO_QUEUE])
+
+
+BENCHMARKS = (goodput, sessions, others)

@@ -70,3 +70,6 @@ def memory() -> bool:
     ]
     print(tabulate(rows, ("Resident memory", "MB", "at most"), floatfmt=".1f") + "\n", flush=True)
     return all(measured <= target for _, measured, target in rows)
+
+
+BENCHMARKS = (memory,)

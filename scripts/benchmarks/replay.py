@@ -95,3 +95,6 @@ def lists() -> bool:
         _race("Replay with a block list", commands)
     print(flush=True)
     return True
+
+
+BENCHMARKS = (replay, lists)

@@ -23,7 +23,7 @@ def _network(text: str) -> IPv4Network | IPv6Network:
     return ip_network(text, strict=False)
 
 
-@click.command()
+@click.command("replay")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option(
     "--inside",
@@ -35,7 +35,7 @@ def _network(text: str) -> IPv4Network | IPv6Network:
 @click.option("--learn", is_flag=True, help="Keep the senders' damping in the lscDB.")
 @json_option
 @click.pass_obj
-def replay(
+def command(
     context: Context,
     files: tuple[str, ...],
     inside: tuple[IPv4Network | IPv6Network, ...],

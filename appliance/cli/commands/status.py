@@ -30,10 +30,10 @@ TROUBLE = {
 }
 
 
-@click.command()
+@click.command("status")
 @json_option
 @click.pass_obj
-def status(context: Context, as_json: bool) -> None:
+def command(context: Context, as_json: bool) -> None:
     """Show the running gateway's counters."""
     from tabulate import tabulate
 

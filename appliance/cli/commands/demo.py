@@ -11,10 +11,10 @@ from appliance.cli.summary import Summary
 from appliance.model import Event
 
 
-@click.command()
+@click.command("demo")
 @click.option("--live", is_flag=True, help="Use network namespaces and the real queue. Needs root.")
 @click.pass_obj
-def demo(context: Context, live: bool) -> None:
+def command(context: Context, live: bool) -> None:
     """Stop an infected laptop on a simulated guest network. Your lscDB is not touched."""
     from appliance.demo import story
 

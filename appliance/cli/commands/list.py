@@ -19,11 +19,11 @@ list_argument = click.argument("name", type=click.Choice(NAMES, case_sensitive=F
 
 
 @click.group("list")
-def list_group() -> None:
+def command() -> None:
     """Keep the block, allow and mailserver lists. Changes apply at once."""
 
 
-@list_group.command()
+@command.command()
 @list_argument
 @click.argument("value")
 @click.pass_obj
@@ -41,7 +41,7 @@ def add(context: Context, name: str, value: str) -> None:
         log.warning("%s is on both the allow and the block list, and allow wins", shown)
 
 
-@list_group.command()
+@command.command()
 @list_argument
 @click.argument("value")
 @click.pass_obj
@@ -55,7 +55,7 @@ def remove(context: Context, name: str, value: str) -> None:
     click.echo(printable(f"Removed {shown} from the {name} list."))
 
 
-@list_group.command("import")
+@command.command("import")
 @list_argument
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 @click.pass_obj
@@ -72,7 +72,7 @@ def import_(context: Context, name: str, file: Path) -> None:
     click.echo(f"Added {counted(added, 'entry', 'entries')} to the {name} list{known}.")
 
 
-@list_group.command()
+@command.command()
 @json_option
 @click.pass_obj
 def show(context: Context, as_json: bool) -> None:

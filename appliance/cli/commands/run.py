@@ -12,7 +12,7 @@ from appliance.cli.terminal import send_log_to
 from appliance.model import Event
 
 
-@click.command()
+@click.command("run")
 @click.option(
     "--inside",
     multiple=True,
@@ -30,7 +30,7 @@ from appliance.model import Event
 )
 @json_option
 @click.pass_obj
-def run(
+def command(
     context: Context, inside: tuple[str, ...], observe: bool, driver: str, as_json: bool
 ) -> None:
     """Filter the mail that this machine forwards, until SIGTERM or Ctrl-C. Needs root."""

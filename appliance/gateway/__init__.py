@@ -1,27 +1,28 @@
 """The sender and receiver gateway functions (X.1243, 6.1): reasons to level to action."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from appliance.filters.damp import DampFilter
 from appliance.filters.ehf import anomaly_reasons
-from appliance.filters.gtube import GTUBE_REASON
 from appliance.filters.lists import list_reason
 from appliance.filters.wpf import WeightedParameterFilter
+from appliance.gateway.messages import MessageJudge
+from appliance.gateway.verdicts import score_of, verdict_of
 from appliance.lscdb.lists import Lists
 from appliance.lscdb.reputation import Reputation, load_reputations, save_reputations
 from appliance.lscdb.store import Store
+from appliance.model import Action as Action
 from appliance.model import (
-    Action,
     Message,
     Outcome,
     Profile,
-    Reason,
     Session,
     SessionEvent,
     Verdict,
 )
-from appliance.settings.schema import Levels, Settings
+from appliance.model import Reason as Reason
+from appliance.settings.schema import Levels as Levels
+from appliance.settings.schema import Settings
 
 
 class Case(NamedTuple):
@@ -32,36 +33,19 @@ class Case(NamedTuple):
     verdict: Verdict
 
 
-def score_of(reasons: Iterable[Reason]) -> float:
-    return float(sum(reason.weight for reason in reasons))
-
-
-def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
-    """Behaviour can only defer: a sender mistaken for a bot keeps its mail, and retries."""
-    reasons = (*evidence, *behaviour)
-    score = score_of(reasons)
-    action: Action = "accept"
-    if score_of(evidence) >= levels.reject or GTUBE_REASON in evidence:
-        action = "reject"
-    elif score >= min(levels.defer, levels.reject):
-        action = "defer"
-    elif score >= levels.warn:
-        action = "warn"
-    return Verdict(action, score, reasons)
-
-
 class Gateway:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings = settings
         self._store = store
         self._lists = Lists(store)
+        self._judge = MessageJudge(settings, store)
         self._saved = load_reputations(store)
         self._wpf = WeightedParameterFilter(settings.wpf, settings.limits.senders)
         self._damp = DampFilter(settings.damp, settings.limits.senders, self._saved)
 
     def open_session(self, session: Session, now: float, *, is_new: bool) -> Case:
         """A session that is not new was picked up in mid-stream, as after a restart."""
-        levels, source = self._levels(session), session.source
+        levels, source = self._settings.levels(session.direction), session.source
         matches = self._lists.match_client(session.client, session.mac)
         profile = self._profile(session, any("mailserver" in match.names for match in matches))
         if listed := list_reason(matches, "the client"):
@@ -79,22 +63,18 @@ class Gateway:
             self._damp.admit(source, now)
         return Case(session, profile, verdict)
 
-    def preview_message(self, case: Case, message: Message) -> Verdict:
+    def preview_message(self, case: Case, message: Message, *, final: bool = False) -> Verdict:
         """The verdict, with nothing held against the sender."""
         session, profile = case.session, case.profile
         activity = self._wpf.activity(profile, session.source)
         behaviour = self._wpf.reasons(profile, activity, message.time)
         behaviour += [reason for reason in case.verdict.reasons if reason.filter == "damp"]
-        evidence = [GTUBE_REASON] if message.has_gtube else []
-        if listed := self._listing(session, message):
-            evidence.append(listed)
-        evidence += anomaly_reasons(message.anomalies, self._settings.ehf)
-        return verdict_of(self._levels(session), evidence, behaviour)
+        return self._judge.judge(session, message, behaviour=behaviour, final=final)
 
     def judge_message(self, case: Case, message: Message) -> Verdict:
         source = case.session.source
         self._wpf.activity(case.profile, source).add_attempts(1, message.time)
-        verdict = self.preview_message(case, message)
+        verdict = self.preview_message(case, message, final=True)
         # A server relays for many people, so one bad message says little about its next.
         if verdict.refuses and case.profile in ("direct", "submission"):
             filters = {reason.filter for reason in verdict.reasons}
@@ -111,7 +91,7 @@ class Gateway:
             activity.add_outcome(refused or not outcome.answered, now)
         reasons = (*opening.reasons, *anomaly_reasons(outcome.anomalies, self._settings.ehf))
         score, action = score_of(reasons), opening.action
-        if action == "accept" and score >= self._levels(session).warn:
+        if action == "accept" and score >= self._settings.levels(session.direction).warn:
             action = "warn"
         damp = self._damp.coefficient(session.source, outcome.time)
         return SessionEvent(session, outcome, Verdict(action, score, reasons), damp)
@@ -132,21 +112,6 @@ class Gateway:
         expired_before = 0 if now is None else now + clock_error - self._settings.damp.cycle_seconds
         save_reputations(self._store, changes, expired_before)
         self._saved = current
-
-    def _listing(self, session: Session, message: Message) -> Reason | None:
-        """A sender can write any address, so the client's own listing comes first."""
-        lists = self._lists
-        listed = list_reason(lists.match_client(session.client, session.mac), "the client")
-        if listed is None and message.sender:
-            listed = list_reason(lists.match_mailbox(message.sender), "the sender")
-        if listed is None and message.author and message.author != message.sender:
-            author = list_reason(lists.match_mailbox(message.author), "the From address")
-            return author if author and author.code == "block" else None
-        return listed
-
-    def _levels(self, session: Session) -> Levels:
-        settings = self._settings
-        return settings.outgoing if session.direction == "outgoing" else settings.incoming
 
     def _profile(self, session: Session, is_declared: bool) -> Profile:
         if session.direction == "incoming":

@@ -1,0 +1,25 @@
+"""Reasons to level to action."""
+
+from collections.abc import Iterable
+
+from appliance.filters.gtube import GTUBE_REASON
+from appliance.model import Action, Reason, Verdict
+from appliance.settings.schema import Levels
+
+
+def score_of(reasons: Iterable[Reason]) -> float:
+    return float(sum(reason.weight for reason in reasons))
+
+
+def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
+    """Behaviour can only defer: a sender mistaken for a bot keeps its mail, and retries."""
+    reasons = (*evidence, *behaviour)
+    score = score_of(reasons)
+    action: Action = "accept"
+    if score_of(evidence) >= levels.reject or GTUBE_REASON in evidence:
+        action = "reject"
+    elif score >= min(levels.defer, levels.reject):
+        action = "defer"
+    elif score >= levels.warn:
+        action = "warn"
+    return Verdict(action, score, reasons)

@@ -1,0 +1,11 @@
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rules:
+    pass
+
+
+@dataclass(frozen=True)
+class Plugins:
+    pass
