@@ -11,7 +11,6 @@ from appliance.gateway.verdicts import score_of, verdict_of
 from appliance.lscdb.lists import Lists
 from appliance.lscdb.reputation import Reputation, load_reputations, save_reputations
 from appliance.lscdb.store import Store
-from appliance.model import Action as Action
 from appliance.model import (
     Message,
     Outcome,
