@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from appliance.filters.gtube import GTUBE_REASON
 from appliance.model import Action, Reason, Verdict
+from appliance.model.verdict import Advice
 from appliance.settings.schema import Levels
 
 
@@ -15,10 +16,11 @@ def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) 
     """Behaviour can only defer: a sender mistaken for a bot keeps its mail, and retries."""
     reasons = (*evidence, *behaviour)
     score = score_of(reasons)
+    firm = score_of(reason for reason in evidence if not isinstance(reason, Advice))
     action: Action = "accept"
-    if score_of(evidence) >= levels.reject or GTUBE_REASON in evidence:
+    if firm >= levels.reject or GTUBE_REASON in evidence:
         action = "reject"
-    elif score >= min(levels.defer, levels.reject):
+    elif firm + score_of(behaviour) >= min(levels.defer, levels.reject):
         action = "defer"
     elif score >= levels.warn:
         action = "warn"

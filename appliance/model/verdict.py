@@ -12,10 +12,20 @@ class Reason(NamedTuple):
     detail: str
 
 
+class Advice(Reason):
+    """A reason that counts in the score and towards `warn`, but never towards a refusal."""
+
+    __slots__ = ()
+
+
 class Verdict(NamedTuple):
     action: Action
     score: float
     reasons: tuple[Reason, ...]
+    silent: bool = False  # A rule discards the message: `reject`, but the sender is told 250.
+    # For a path that can change the message.
+    marked_parts: tuple[int, ...] = ()  # To remove, by index.
+    tags: tuple[str, ...] = ()  # To add to the header.
 
     @property
     def refuses(self) -> bool:
