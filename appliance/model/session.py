@@ -19,7 +19,10 @@ class Session(NamedTuple):
     server: str
     server_port: int
     mac: str | None  # Of an inside client, or of the router in front of it.
-    source: str  # Whose behaviour it counts as.
+    source: str  # Whose behaviour it counts as: a MAC, an address or a network.
+    name: str | None = None  # The device's host name.
+    interface: str | None = None
+    helo: str | None = None  # Known once the client has said it.
 
 
 class Outcome(NamedTuple):
@@ -34,3 +37,9 @@ class Outcome(NamedTuple):
     refusals: int = 0
     deliveries: int = 0
     anomalies: Mapping[str, str] = MappingProxyType({})
+    greeting: str | None = None  # The name that the server gave itself.
+    complaint: str | None = None  # A refusal that speaks of a blocklist.
+    server_name: str | None = None
+    ja4: str | None = None
+    estimated_attempts: int = 0  # Inside TLS.
+    estimated_deliveries: int = 0
