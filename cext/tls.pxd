@@ -1,0 +1,36 @@
+from libc.stdint cimport uint8_t, uint16_t
+
+from .memory cimport Budget, Buffer
+from .octets cimport octets
+from .turns cimport Turns
+
+
+cdef struct Records:  # Where one direction stands in its records.
+    uint16_t left  # Of the record's body.
+    uint8_t header[5]
+    uint8_t header_size
+    uint8_t changed_cipher  # The last record was a ChangeCipherSpec.
+    uint8_t lost
+
+
+cdef class Tls:
+    cdef readonly str server_name, ja4
+    cdef Buffer hello  # None once it has been read.
+    cdef Turns turns
+    cdef Records client, server
+    cdef uint8_t minor_version
+    cdef uint8_t overhead  # What encryption adds to a record; 0 until the client's Finished.
+    cdef uint8_t client_spoke_last
+
+    cdef int from_client(self, octets data, Py_ssize_t size) except -1
+    cdef int from_server(self, octets data, Py_ssize_t size) except -1
+    cdef int gap(self, bint from_client) except -1
+    cdef bint at_rest(self) noexcept
+
+    cdef int read(self, Records* side, octets data, Py_ssize_t size) except -1
+    cdef int add_to_hello(self, octets data, Py_ssize_t size) except -1
+    cdef void begin_record(self, Records* side) noexcept
+    cdef void count(self, Records* side, int length) noexcept
+
+
+cdef Tls new_tls(Budget budget)

@@ -1,0 +1,167 @@
+"""TLS seen from the side: the ClientHello, and then only the five bytes that head each record."""
+cimport cython
+
+from .hello cimport read_hello
+from .memory cimport new_buffer
+from .octets cimport be16, be32
+from .turns cimport client_record, is_answered, server_record
+
+cdef enum:
+    CHANGE_CIPHER = 20
+    HANDSHAKE = 22
+    APPLICATION = 23
+    CLIENT_HELLO = 1
+    TLS_1_3 = 4
+
+cdef enum:  # Sizes in bytes.
+    HEADER = 5
+    MAX_RECORD = 16384 + 2048
+    MAX_HELLO = 16384
+    FINISHED = 16  # Before TLS 1.3, whatever the cipher: so its record shows the overhead.
+    MAX_UNPADDED_FINISHED = 40
+    MAX_FINISHED = 100  # Encrypted. The hellos that follow a HelloRetryRequest are longer.
+    USUAL_PADDING = 6  # Has the shortest CBC record read as a bare verb.
+    OVERHEAD_1_3 = 17
+    KEY_UPDATE = 5  # TLS 1.3 disguises it and alerts as data, but SMTP says nothing so short.
+
+
+cdef inline bint is_header(octets header) noexcept:
+    return (
+        CHANGE_CIPHER <= header[0] <= APPLICATION + 1
+        and header[1] == 3
+        and header[2] <= TLS_1_3
+        and be16(header + 3) <= MAX_RECORD
+    )
+
+
+@cython.final
+@cython.no_gc
+cdef class Tls:
+    def __init__(self, Py_ssize_t memory=MAX_HELLO):
+        self.hello = new_buffer(Budget(memory), MAX_HELLO)
+
+    @property
+    def version(self):
+        return (None, "1.0", "1.1", "1.2", "1.3")[self.minor_version]
+
+    @property
+    def attempts(self):
+        return self.turns.tally.attempts
+
+    @property
+    def deliveries(self):
+        return self.turns.tally.deliveries
+
+    @property
+    def recipients(self):
+        return self.turns.tally.recipients
+
+    @property
+    def resting(self):
+        return self.at_rest()
+
+    def feed(self, bint from_client, bytes data):
+        """For callers in Python. None stands for a gap."""
+        if data is None:
+            self.gap(from_client)
+        else:
+            self.read(&self.client if from_client else &self.server, data, len(data))
+
+    cdef int from_client(self, octets data, Py_ssize_t size) except -1:
+        return self.read(&self.client, data, size)
+
+    cdef int from_server(self, octets data, Py_ssize_t size) except -1:
+        return self.read(&self.server, data, size)
+
+    cdef int gap(self, bint from_client) except -1:
+        cdef Records* side = &self.client if from_client else &self.server
+        side.lost = True
+        side.left = side.header_size = 0
+        if from_client:
+            self.hello = None
+            self.client_spoke_last = True
+        return 0
+
+    cdef bint at_rest(self) noexcept:
+        """Whether a reset in place of the client's next bytes leaves no message in doubt."""
+        if not self.overhead:
+            return not self.client.lost  # No mail can have been sent yet.
+        if self.client_spoke_last or self.client.header_size:
+            return False
+        return not (self.server.lost or self.server.header_size) and is_answered(&self.turns)
+
+    cdef int read(self, Records* side, octets data, Py_ssize_t size) except -1:
+        cdef Py_ssize_t step
+        if side.lost and size:
+            # A turn begins with a record, and with a segment.
+            if size < HEADER or not is_header(data):
+                if self.overhead:
+                    self.count(side, min(size, <Py_ssize_t>MAX_RECORD))
+                return 0
+            side.lost = False
+        while size:
+            if side.header_size < HEADER:
+                step = 1
+                side.header[side.header_size] = data[0]
+                side.header_size += 1
+                if side.header_size == HEADER:
+                    if not is_header(side.header):
+                        return self.gap(side == &self.client)
+                    self.begin_record(side)
+            else:
+                step = min(size, <Py_ssize_t>side.left)
+                side.left -= step
+                if self.hello is not None and side == &self.client:
+                    self.add_to_hello(data, step)
+            if side.header_size == HEADER and side.left == 0:
+                side.header_size = 0
+            data += step
+            size -= step
+        return 0
+
+    cdef int add_to_hello(self, octets data, Py_ssize_t size) except -1:
+        cdef Buffer hello = self.hello
+        hello.append(data, size)
+        if self.client.header[0] != HANDSHAKE or hello.size and hello.data[0] != CLIENT_HELLO:
+            self.hello = None
+        elif hello.size >= 4 and hello.size - 4 >= <Py_ssize_t>(be32(hello.data) & 0xFFFFFF):
+            self.server_name, self.ja4 = read_hello(hello.data + 4, be32(hello.data) & 0xFFFFFF)
+            self.hello = None
+        elif hello.overflowed:
+            self.hello = None
+        return 0
+
+    cdef void begin_record(self, Records* side) noexcept:
+        cdef int kind = side.header[0], length = be16(side.header + 3)
+        cdef bint from_client = side == &self.client
+        side.left = length
+        if self.overhead:
+            if kind == APPLICATION:
+                self.count(side, length)
+        elif kind == HANDSHAKE and side.changed_cipher and FINISHED < length <= MAX_FINISHED:
+            self.minor_version = side.header[2]
+            if from_client:
+                self.overhead = length - FINISHED
+                if length > MAX_UNPADDED_FINISHED:
+                    self.overhead -= USUAL_PADDING
+        elif kind == APPLICATION and not from_client:
+            self.minor_version = self.minor_version or TLS_1_3
+        elif kind == APPLICATION and self.minor_version:  # Not early data: the client's Finished.
+            self.overhead = OVERHEAD_1_3
+        side.changed_cipher = kind == CHANGE_CIPHER
+
+    cdef void count(self, Records* side, int length) noexcept:
+        cdef int size = length - self.overhead
+        if side == &self.client:
+            self.client_spoke_last = True
+            if size > KEY_UPDATE:
+                client_record(&self.turns, size)
+        elif size > KEY_UPDATE:
+            self.client_spoke_last = False
+            server_record(&self.turns, size)
+
+
+cdef Tls new_tls(Budget budget):
+    cdef Tls tls = Tls.__new__(Tls)
+    tls.hello = new_buffer(budget, MAX_HELLO)
+    return tls

@@ -1,0 +1,39 @@
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
+
+cdef enum Phase:
+    OPENING  # EHLO, and what is left of the handshake.
+    IDLE  # Between messages.
+    ENVELOPE  # Something short was sent: AUTH, one command or several.
+    STEPPING  # The envelope is going one command at a time.
+    INVITED  # DATA was answered.
+    CHUNKING  # A BDAT chunk that is not the last was answered.
+
+
+cdef struct Exchange:  # What the client sent in one turn, and what came back, in plaintext bytes.
+    uint32_t sent
+    uint16_t answered, records, largest, last
+
+
+cdef struct Tally:
+    uint32_t attempts, deliveries, recipients
+
+
+cdef struct Reading:
+    Tally tally
+    uint32_t sent  # With `answered`: the last exchange that was more than a bare verb.
+    uint16_t answered
+    uint8_t phase
+    uint8_t commands  # Since the last message.
+    uint8_t counted  # The message under way is in the tally already.
+    uint8_t doubtful  # The last body was short enough to have been a MAIL command.
+
+
+cdef struct Turns:
+    Reading reading  # Of the exchanges before this one.
+    Exchange exchange
+    Tally tally  # With this one, as far as it has come.
+
+
+cdef void client_record(Turns* turns, int size) noexcept
+cdef void server_record(Turns* turns, int size) noexcept
+cdef bint is_answered(const Turns* turns) noexcept
