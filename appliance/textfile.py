@@ -23,11 +23,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise IgcsError(f"{path}: cannot be read: {error.strerror}") from error
     if len(raw) > max_bytes:
         raise IgcsError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
-    text = raw.decode(_encoding_of(raw), "replace")
+    text = raw.decode(encoding_of(raw), "replace")
     return text.replace("\ufeff", "").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding_of(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

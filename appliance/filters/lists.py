@@ -7,9 +7,10 @@ WEIGHT = 1000.0
 
 
 def list_reason(matches: list[Match], what: str) -> Reason | None:
-    for names, entry in matches:
-        if "allow" in names:
-            return Reason("lists", "allow", -WEIGHT, f"{what} is on the allow list: {entry.value}")
-        if "block" in names:
-            return Reason("lists", "block", WEIGHT, f"{what} is on the block list: {entry.value}")
+    for names, entry, subscription in matches:
+        origin = f" (subscription {subscription})" if subscription else ""
+        for name, weight in (("allow", -WEIGHT), ("block", WEIGHT)):
+            if name in names:
+                detail = f"{what} is on the {name} list: {entry.value}{origin}"
+                return Reason("lists", name, weight, detail)
     return None

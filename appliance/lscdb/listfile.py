@@ -1,6 +1,7 @@
 """Reads a list file: one entry a line, or a spreadsheet's first column."""
 
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,27 +25,35 @@ class ListFile(NamedTuple):
 
 
 def read_list_file(path: Path, name: str) -> ListFile:
-    keys: list[bytes] = []
     titles: list[int] = []
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
+    keys = list(keys_in(read_text(path, MAX_BYTES).split("\n"), name, str(path), titles))
+    return ListFile(keys, titles)
+
+
+def keys_in(lines: Iterable[str], name: str, origin: str, titles: list[int]) -> Iterator[bytes]:
+    """The keys for the list of that name. The numbers of title lines are added to `titles`."""
+    has_begun = False
+    for number, line in enumerate(lines, 1):
         cells = _cells(line)
         if not cells:
             continue
         try:
-            keys.append(key_for(name, cells[0]))
+            key = key_for(name, cells[0])
         except ValueError as error:
-            if keys or len(titles) == MAX_TITLE_LINES or not _is_title(name, cells):
-                raise IgcsError(f"{path}, line {number}: {error}. Nothing was imported") from error
+            if has_begun or len(titles) == MAX_TITLE_LINES or not _is_title(name, cells):
+                said = f"{origin}, line {number}: {error}. Nothing was imported"
+                raise IgcsError(said) from error
             titles.append(number)
-        else:
-            if len(cells) > 1 and _holds_entry(name, cells[1:]):
-                raise IgcsError(
-                    f"{path}, line {number}: more than one entry; put each on a line of its own, "
-                    "and '#' before a comment. Nothing was imported"
-                )
-    if titles and not keys:
-        raise IgcsError(f"{path}, line {titles[0]}: not an entry, and none follows it")
-    return ListFile(keys, titles)
+            continue
+        if len(cells) > 1 and _holds_entry(name, cells[1:]):
+            raise IgcsError(
+                f"{origin}, line {number}: more than one entry; put each on a line of its own, "
+                "and '#' before a comment. Nothing was imported"
+            )
+        has_begun = True
+        yield key
+    if titles and not has_begun:
+        raise IgcsError(f"{origin}, line {titles[0]}: not an entry, and none follows it")
 
 
 def _cells(line: str) -> list[str]:

@@ -9,6 +9,7 @@ import lmdb
 from appliance.lscdb import entries
 from appliance.lscdb.entries import Entry, entry_of, network_key, packed_address
 from appliance.lscdb.store import Store, pack, records, unpack
+from appliance.lscdb.subscriptions import Edition, editions
 
 NAMES = ("block", "allow", "mailserver")
 PREFIX = b"l"
@@ -18,6 +19,7 @@ MAX_LABELS = 12
 class Match(NamedTuple):
     names: list[str]
     entry: Entry
+    subscription: str | None = None  # None for the operator's own entry.
 
 
 def key_for(name: str, spelling: str) -> bytes:
@@ -31,6 +33,7 @@ class Lists:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lengths: dict[bytes, tuple[int, list[int]]] = {}
+        self._subscribed: tuple[int, list[Edition]] = -1, []
 
     def add(self, name: str, keys: Iterable[bytes]) -> int:
         """Adds all or none. Returns how many were new."""
@@ -65,7 +68,10 @@ class Lists:
                     yield name, entry_of(key)
 
     def match_client(self, address: str, mac: str | None) -> list[Match]:
-        """The most specific comes first: the address, its MAC, then ever wider networks."""
+        """The most specific comes first: the address, its MAC, then ever wider networks.
+
+        Here and for a mailbox, the operator's own entries all come before any subscription's.
+        """
         packed = packed_address(address)
         bits = 8 * len(packed)
         with self._store.transaction() as transaction:
@@ -73,7 +79,12 @@ class Lists:
             lengths = self._network_lengths(transaction, keys[0][:1], bits)
             if mac:
                 keys.append(entries.MAC + mac.encode())
-            return _matches(transaction, keys + [network_key(packed, n) for n in lengths])
+            matches = _matches(transaction, keys + [network_key(packed, n) for n in lengths])
+            if subscribed := self._editions(transaction):
+                lengths = sorted({n for each in subscribed for n in each.lengths[bits]})
+                keys += [network_key(packed, n) for n in reversed(lengths)]
+                matches += _subscribed_matches(transaction, subscribed, keys)
+            return matches
 
     def match_mailbox(self, mailbox: str) -> list[Match]:
         """The most specific comes first: the mailbox, its domain, then that domain's parents."""
@@ -86,8 +97,22 @@ class Lists:
         split = [name.split(".") for name in spellings]
         for count in range(min(len(split[0]), MAX_LABELS), 1, -1):
             keys += [entries.DOMAIN + ".".join(labels[-count:]).encode() for labels in split]
+        keys = [key for key in keys if len(key) <= entries.MAX_TEXT + 1]
         with self._store.transaction() as transaction:
-            return _matches(transaction, [key for key in keys if len(key) <= entries.MAX_TEXT + 1])
+            subscribed = _subscribed_matches(transaction, self._editions(transaction), keys)
+            return _matches(transaction, keys) + subscribed
+
+    def subscriptions_holding(self, key: bytes) -> list[Match]:
+        with self._store.transaction() as transaction:
+            return _subscribed_matches(transaction, self._editions(transaction), [key])
+
+    def _editions(self, transaction: lmdb.Transaction) -> list[Edition]:
+        """Those that allow come first, to win a tie."""
+        version, found = self._subscribed
+        if version != transaction.id():
+            found = sorted(editions(transaction), key=lambda edition: edition.target != "allow")
+            self._subscribed = transaction.id(), found
+        return found
 
     def _network_lengths(self, transaction: lmdb.Transaction, kind: bytes, bits: int) -> list[int]:
         """The prefix lengths in use, longest first. Found again whenever anybody has written."""
@@ -110,6 +135,17 @@ def _names(transaction: lmdb.Transaction, key: bytes) -> list[str]:
 
 def _matches(transaction: lmdb.Transaction, keys: list[bytes]) -> list[Match]:
     return [Match(names, entry_of(key)) for key in keys if (names := _names(transaction, key))]
+
+
+def _subscribed_matches(
+    transaction: lmdb.Transaction, subscribed: list[Edition], keys: list[bytes]
+) -> list[Match]:
+    return [
+        Match([edition.target], entry_of(key), edition.name)
+        for key in keys
+        for edition in subscribed
+        if transaction.get(edition.prefix + key) is not None
+    ]
 
 
 def _spellings(domain: str) -> list[str]:

@@ -1,0 +1,85 @@
+"""Lists that others keep. Each download is an edition, stored apart from the operator's entries.
+
+An edition is written under a number that nothing refers to, in many short transactions. Then one
+more makes it the current one. docs/subscriptions.md describes the keys.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import lmdb
+
+from appliance.errors import IgcsError
+from appliance.lscdb.entries import Entry, entry_of
+from appliance.lscdb.store import Store, pack, records
+
+EDITIONS, ENTRIES = b"n", b"o"
+
+
+class Edition(NamedTuple):
+    name: str
+    target: str  # "block" or "allow"
+    prefix: bytes  # Of its entries' keys.
+    entries: int
+    lengths: dict[int, list[int]]  # The prefix lengths of its networks, by bits of address.
+    source: str  # A digest of the settings that it was made with.
+    content: str  # A digest of the file.
+    checked: float
+
+
+def prefix_of(number: int) -> bytes:
+    return ENTRIES + number.to_bytes(2)
+
+
+def editions(transaction: lmdb.Transaction) -> list[Edition]:
+    return [_edition(name.decode(), value) for name, value in records(transaction, EDITIONS)]
+
+
+def stored_editions(store: Store) -> dict[str, Edition]:
+    with store.transaction() as transaction:
+        return {edition.name: edition for edition in editions(transaction)}
+
+
+def entries_of(store: Store, name: str) -> Iterator[tuple[str, Entry]]:
+    with store.transaction() as transaction:
+        edition = next((each for each in editions(transaction) if each.name == name), None)
+        if edition is None:
+            raise IgcsError(f"no subscription {name} has been fetched")
+        for key in keys_under(transaction, edition.prefix):
+            yield edition.target, entry_of(key)
+
+
+def keys_under(transaction: lmdb.Transaction, prefix: bytes) -> Iterator[bytes]:
+    cursor = transaction.cursor()
+    if cursor.set_range(prefix):
+        for key in cursor.iternext(values=False):
+            if key[: len(prefix)] != prefix:
+                return
+            yield bytes(key[len(prefix) :])
+
+
+def make_current(transaction: lmdb.Transaction, edition: Edition) -> None:
+    value = {
+        "list": edition.target,
+        "number": int.from_bytes(edition.prefix[1:]),
+        "entries": edition.entries,
+        "lengths4": edition.lengths[32],
+        "lengths6": edition.lengths[128],
+        "source": edition.source,
+        "content": edition.content,
+        "checked": edition.checked,
+    }
+    transaction.put(EDITIONS + edition.name.encode(), pack(value))
+
+
+def _edition(name: str, value: dict[str, Any]) -> Edition:
+    return Edition(
+        name=name,
+        target=value["list"],
+        prefix=prefix_of(value["number"]),
+        entries=value["entries"],
+        lengths={32: value["lengths4"], 128: value["lengths6"]},
+        source=value["source"],
+        content=value["content"],
+        checked=value["checked"],
+    )
