@@ -1,7 +1,7 @@
-"""Lays a TOML file over the defaults, checking each value against the schema."""
+"""Lays a TOML or UCI file over the defaults, checking each value against the schema."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -10,8 +10,10 @@ from appliance.errors import IgcsError
 from appliance.settings.schema import Settings
 from appliance.textfile import read_text
 
-SYSTEM_FILE = Path("/etc/igcs/igcs.toml")
+SYSTEM_FILES = (Path("/etc/config/igcs"), Path("/etc/igcs/igcs.toml"))
 MAX_BYTES = 1 << 20
+
+UCI_STATEMENT = r"(?i)[ \t]*(config|package|option|list|[cp])[ \t]+[^=.\s]"
 
 Key = tuple[str, ...]
 
@@ -23,22 +25,33 @@ class BadSetting(Exception):
 
 
 def load_settings(path: Path | None) -> Settings:
-    if path is None:
-        if not SYSTEM_FILE.exists():
-            return Settings()
-        path = SYSTEM_FILE
+    settings = Settings()
+    for file in [path] if path else filter(Path.exists, SYSTEM_FILES):
+        table, line_of = _read(file)
+        try:
+            settings = _merged(settings, Settings, table, ())
+            _check_together(settings)
+        except BadSetting as bad:
+            place = f"{file}, line {line_of(bad.key)}"
+            raise IgcsError(f"{place}: {'.'.join(bad.key)}: {bad.cause}") from bad
+    return settings
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Callable[[Key], int]]:
+    """The file as nested tables, and how to find a key's line."""
+    text = read_text(path, MAX_BYTES)
+    lines = (line for line in text.split("\n") if line.strip()[:1] not in ("", "#"))
+    if re.match(UCI_STATEMENT, next(lines, "")):
+        from appliance.settings.ucitables import UciTables
+
+        tables = UciTables(path, text)
+        return tables.root, tables.line_of
     import tomllib
 
-    text = read_text(path, MAX_BYTES)
     try:
-        settings: Settings = _merged(Settings(), Settings, tomllib.loads(text), ())
-        _check_together(settings)
+        return tomllib.loads(text), lambda key: _line_of(key, text)
     except (ValueError, RecursionError) as error:
         raise IgcsError(f"{path}: not valid TOML: {error}") from error
-    except BadSetting as bad:
-        place = f"{path}, line {_line_of(bad.key, text)}"
-        raise IgcsError(f"{place}: {'.'.join(bad.key)}: {bad.cause}") from bad
-    return settings
 
 
 def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
