@@ -19,13 +19,18 @@ def default_state() -> Path:
 
 
 class Context:
-    def __init__(self, state: Path, config: Path | None) -> None:
-        self.state = state
+    def __init__(self, state: Path | None, config: Path | None) -> None:
+        self._state = state
         self.config = config
 
     @cached_property
     def settings(self) -> Settings:
         return load_settings(self.config)
 
+    @cached_property
+    def state(self) -> Path:
+        return self._state or Path(self.settings.storage.state or default_state())
+
     def open_store(self) -> Store:
-        return Store(self.state, self.settings.limits.store_mb)
+        snapshot = self.settings.storage.snapshot_of(self.state)
+        return Store(self.state, self.settings.limits.store_mb, snapshot)

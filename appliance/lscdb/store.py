@@ -5,17 +5,24 @@ existing database never waits for a writer. docs/storage.md describes the format
 """
 
 import errno
+import logging
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import lmdb
 import msgpack
 
 from appliance.errors import IgcsError
+
+if TYPE_CHECKING:
+    from appliance.lscdb.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 FORMAT_KEY = b"format"
@@ -42,8 +49,16 @@ def records(transaction: lmdb.Transaction, prefix: bytes) -> Iterator[tuple[byte
 
 
 class Store:
-    def __init__(self, state: Path, size_mb: int = 512) -> None:
+    def __init__(self, state: Path, size_mb: int = 512, snapshot: Path | None = None) -> None:
+        """With a snapshot, an empty database is filled from it, and closing saves changes to it."""
         self.path = state / "lscdb"
+        self.snapshot: Snapshot | None = None
+        if snapshot:
+            from appliance.lscdb import snapshot as snapshots
+
+            self.snapshot = snapshots.Snapshot(snapshot, self.path)
+        self._has_written = False
+        self._saved_at, self._saved_transaction = time.monotonic(), -1
         # The LMDB 0.9 file format is the one that OpenWrt's library reads.
         os.environ.pop("LMDB_DEFAULT_LIB_VERSION", None)
         try:
@@ -59,8 +74,9 @@ class Store:
             self.forget_dead_readers()
             self._check_format()
         except IgcsError:
-            self.close()
+            self._environment.close()
             raise
+        self._has_written = False
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +85,32 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        self._environment.close()
+        try:
+            if self._has_written:
+                self._has_written = False
+                self.save_snapshot()
+        except IgcsError as error:
+            log.warning("the latest changes will not outlast a reboot: %s", error)
+        finally:
+            self._environment.close()
+
+    def save_snapshot(self, unless_within: float = 0) -> None:
+        """Does nothing without changes, or within so many seconds of the last attempt."""
+        if self.snapshot is None or time.monotonic() - self._saved_at < unless_within:
+            return
+        self._saved_at = time.monotonic()
+        with self.transaction() as transaction:
+            latest = transaction.id()
+        if latest != self._saved_transaction:
+            try:
+                self.snapshot.save(self._environment)
+            except lmdb.Error as error:
+                raise self._explained(error) from error
+            self._saved_transaction = latest
+
+    def fullness(self) -> float:
+        """The share of the size limit that the file has reached."""
+        return self._length() / int(self._environment.info()["map_size"])
 
     def forget_dead_readers(self) -> None:
         """A killed reader keeps its slot, and keeps the file from reusing pages."""
@@ -80,6 +121,7 @@ class Store:
         try:
             with self._begin(write) as transaction:
                 yield transaction
+            self._has_written |= write
         except lmdb.Error as error:
             raise self._explained(error) from error
 
@@ -92,13 +134,15 @@ class Store:
             self.forget_dead_readers()
         return self._environment.begin(write=write)
 
+    def _length(self) -> int:
+        return (self._environment.info()["last_pgno"] + 1) * self._environment.stat()["psize"]
+
     def _check_length(self) -> None:
         """Reading a mapped page beyond the file's end kills a process, so another one tries it.
 
         A short file is not proof enough: LMDB leaves free pages at the end unwritten.
         """
-        pages = self._environment.info()["last_pgno"] + 1
-        if (self.path / "data.mdb").stat().st_size >= pages * self._environment.stat()["psize"]:
+        if (self.path / "data.mdb").stat().st_size >= self._length():
             return
         import subprocess
 
@@ -111,8 +155,11 @@ class Store:
             stored = transaction.get(FORMAT_KEY)
         if stored is None:
             with self.transaction(write=True) as transaction:
+                if self.snapshot and transaction.get(FORMAT_KEY) is None:
+                    self.snapshot.restore(transaction)
                 transaction.put(FORMAT_KEY, pack(FORMAT), overwrite=False)
-        elif stored != pack(FORMAT):
+                stored = transaction.get(FORMAT_KEY, b"")
+        if stored != pack(FORMAT):
             raise IgcsError(
                 f"{self.path}: written in format {unpack(stored)}, and this igcs reads format "
                 f"{FORMAT}; upgrade igcs. Nothing was changed"

@@ -7,6 +7,7 @@ of any TCP packet are queued too.
 
 import logging
 import os
+import re
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -35,17 +36,17 @@ class Nftables:
     name = "nftables"
 
     def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+        self.rules = rules
         self._table = f"inet igcs_{rules.queue}"
 
     def script(self) -> str:
-        ports = ", ".join(map(str, self._rules.ports))
-        interfaces = ", ".join(f'"{name}"' for name in self._rules.interfaces)
+        ports = ", ".join(map(str, self.rules.ports))
+        interfaces = ", ".join(f'"{name}"' for name in self.rules.interfaces)
         return f"""{self._deletion()}
 table {self._table} {{
     chain mail {{
-        iifname {{ {interfaces} }} queue num {self._rules.queue} bypass
-        oifname {{ {interfaces} }} queue num {self._rules.queue} bypass
+        iifname {{ {interfaces} }} queue num {self.rules.queue} bypass
+        oifname {{ {interfaces} }} queue num {self.rules.queue} bypass
     }}
     chain forward {{
         type filter hook forward priority -140; policy accept;
@@ -58,10 +59,20 @@ table {self._table} {{
 """
 
     def install(self) -> None:
-        _run("nft", "-f", "-", script=self.script())
+        run("nft", "-f", "-", script=self.script())
 
     def remove(self) -> None:
-        _run("nft", "-f", "-", script=self._deletion())
+        run("nft", "-f", "-", script=self._deletion())
+
+    def is_installed(self) -> bool:
+        try:
+            listed = run("nft", "list", "table", *self._table.split())
+        except CommandFailed:
+            return False
+        return "dormant" not in listed and all(
+            len(re.findall(part, listed)) >= len(re.findall(part, self.script()))
+            for part in ("hook forward", "goto mail", r"\bbypass\b")
+        )
 
     def _deletion(self) -> str:
         """Declaring the table first makes deleting it safe when there is none."""
@@ -72,13 +83,15 @@ class Iptables:
     name = "iptables"
 
     def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+        self.rules = rules
         self._chain = f"IGCS_{rules.queue}"
+        self._has_ipv6 = False
 
     def install(self) -> None:
         self._install("iptables", "-f")
         try:
             self._install("ip6tables", "-m frag")
+            self._has_ipv6 = True
         except CommandFailed as error:
             log.warning("IPv6 mail is not inspected: %s", error)
 
@@ -87,8 +100,21 @@ class Iptables:
         with suppress(CommandFailed):
             self._remove("ip6tables")
 
+    def is_installed(self) -> bool:
+        return self.is_in("iptables") and (not self._has_ipv6 or self.is_in("ip6tables"))
+
+    def is_in(self, program: str) -> bool:
+        try:
+            listed = self._listed(program)
+        except CommandFailed:
+            return False
+        hooks = [line for line in self._unhooking(listed) if " --ports " in line]
+        targets = [line for line in listed if line.startswith(f"-A {self._chain} ")]
+        _, ports, interfaces = self.rules
+        return len(hooks) * MULTIPORT_LIMIT >= len(ports) and len(targets) >= 2 * len(interfaces)
+
     def _install(self, program: str, fragment_match: str) -> None:
-        queue, ports, interfaces = self._rules
+        queue, ports, interfaces = self.rules
         target = f"-j NFQUEUE --queue-num {queue} --queue-bypass"
         lines = [f":{self._chain} - [0:0]", *self._unhooking(self._listed(program))]
         lines += [f"-A {self._chain} -{way} {name} {target}" for name in interfaces for way in "io"]
@@ -97,18 +123,18 @@ class Iptables:
             group = ",".join(map(str, ports[at : at + MULTIPORT_LIMIT]))
             lines.append(f"-A FORWARD -p tcp -m multiport --ports {group} -j {self._chain}")
         try:
-            _restore(program, [*lines, f"-A FORWARD -p tcp {fragment_match} -j {self._chain}"])
+            restore(program, [*lines, f"-A FORWARD -p tcp {fragment_match} -j {self._chain}"])
         except CommandFailed:
-            _restore(program, lines)
+            restore(program, lines)
             log.warning("%s cannot match fragments, so fragmented mail may pass unread", program)
 
     def _remove(self, program: str) -> None:
         listed = self._listed(program)
         if f"-N {self._chain}" in listed:
-            _restore(program, [*self._unhooking(listed), f"-F {self._chain}", f"-X {self._chain}"])
+            restore(program, [*self._unhooking(listed), f"-F {self._chain}", f"-X {self._chain}"])
 
     def _listed(self, program: str) -> list[str]:
-        return _run(program, "-w", "-t", "mangle", "-S").splitlines()
+        return run(program, "-w", "-t", "mangle", "-S").splitlines()
 
     def _unhooking(self, listed: list[str]) -> list[str]:
         return ["-D" + line[2:] for line in listed if line.endswith(f" -j {self._chain}")]
@@ -139,12 +165,12 @@ def install_firewall(rules: Rules, choice: str) -> Firewall:
     )
 
 
-def _restore(program: str, lines: list[str]) -> None:
+def restore(program: str, lines: list[str]) -> None:
     script = "\n".join(["*mangle", *lines, "COMMIT\n"])
-    _run(f"{program}-restore", "-w", "--noflush", script=script)
+    run(f"{program}-restore", "-w", "--noflush", script=script)
 
 
-def _run(program: str, *arguments: str, script: str = "") -> str:
+def run(program: str, *arguments: str, script: str = "") -> str:
     path = shutil.which(program, path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
     if path is None:
         raise CommandFailed(f"{program} is not installed")

@@ -34,12 +34,8 @@ class InsideInterfaces:
         self._private = InsideNetworks()
         self._indexes: set[int] = set()
         self._bridges: set[int] = set()
+        self.firewall_names: list[str] = []
         self.refresh()
-        # The firewall sees a port's packets as its bridge's.
-        self.firewall_names = sorted({*names, *map(socket.if_indextoname, self._bridges)})
-        for name in self.firewall_names:
-            if not SAFE_NAME.fullmatch(name):
-                raise IgcsError(f"interface {name!r}: its name cannot be used in a firewall rule")
         if self._bridges and not _bridges_are_filtered():
             log.warning(
                 "bridged traffic bypasses the firewall, and so igcs: load br_netfilter, and set "
@@ -48,13 +44,18 @@ class InsideInterfaces:
 
     def refresh(self) -> None:
         """An interface that is made anew, as a radio's is, has a new index."""
-        indexes, bridges = set(), set()
+        indexes, bridges, names = set(), set(), {*self.names, *self.firewall_names}
         for name in self.names:
             with suppress(OSError):
                 indexes.add(index := socket.if_nametoindex(name))
                 if bridge := _link_number(index, MASTER):
                     bridges.add(bridge)
-        self._indexes, self._bridges = indexes, bridges
+                    # The firewall sees a port's packets as its bridge's.
+                    names.add(socket.if_indextoname(bridge))
+        for name in names:
+            if not SAFE_NAME.fullmatch(name):
+                raise IgcsError(f"interface {name!r}: its name cannot be used in a firewall rule")
+        self._indexes, self._bridges, self.firewall_names = indexes, bridges, sorted(names)
 
     def largest_mtu(self) -> int:
         return max((_link_number(index, MTU) for index in self._indexes), default=0)

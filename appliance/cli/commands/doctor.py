@@ -1,0 +1,66 @@
+"""`igcs doctor`"""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.terminal import counted, printable
+from appliance.errors import IgcsError
+from appliance.settings import Settings
+
+if TYPE_CHECKING:
+    from appliance.doctor.findings import Finding
+
+COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
+
+
+@click.command("doctor")
+@click.option(
+    "--inside",
+    multiple=True,
+    metavar="IFACE",
+    help="An interface to check; may be repeated.  [default: the running gateway's]",
+)
+@json_option
+@click.pass_obj
+def command(context: Context, inside: tuple[str, ...], as_json: bool) -> None:
+    """Find what would blind or break the gateway, and say how to mend it."""
+    levels = []
+    for check, finding in _findings(context, inside):
+        levels.append(finding.level)
+        if as_json:
+            click.echo(json.dumps({"check": check, **finding._asdict()}))
+            continue
+        level = click.style(f"{finding.level:<8}", fg=COLOURS[finding.level])
+        click.echo(f"{level} {check:<11} {printable(finding.detail)}")
+        if finding.remedy:
+            click.echo(f"{'':<20} Remedy: {printable(finding.remedy)}")
+    if not as_json:
+        counts = (counted(levels.count(level), level) for level in ("problem", "warning"))
+        click.echo(f"\n{', '.join(counts)}")
+
+
+def _findings(context: Context, inside: tuple[str, ...]) -> Iterator[tuple[str, "Finding"]]:
+    from appliance.doctor import examine
+    from appliance.doctor.findings import Patient, ok, problem
+    from appliance.paths.bypass.status import read_status
+
+    try:
+        settings = context.settings
+        yield "settings", ok("they are valid")
+    except IgcsError as error:
+        remedy = "correct that; the other checks assume the defaults"
+        yield "settings", problem("bad_settings", str(error), remedy)
+        settings = context.settings = Settings()
+    patient = Patient(
+        settings, context.state, None, inside, settings.ports.all, settings.bypass.queue
+    )
+    with suppress(IgcsError):
+        now = read_status(context.state)
+        inside = inside or now["inside"]
+        patient = Patient(settings, context.state, now, inside, now["ports"], now["queue"])
+    yield from examine(patient)

@@ -1,0 +1,141 @@
+"""A copy of an lscDB that lives in RAM, kept on flash.
+
+The file is gzip around msgpack: a title, then each record as [key, value]. Unlike LMDB's own file
+it is small, needs no mapping, and reads the same on every processor.
+"""
+
+import fcntl
+import gzip
+import hashlib
+import io
+import logging
+import os
+import shutil
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import lmdb
+import msgpack
+
+from appliance.errors import IgcsError
+
+log = logging.getLogger(__name__)
+
+TITLE = "igcs lscDB snapshot 1"
+RESERVE = 256 << 10  # A router whose flash is full cannot save its own settings.
+MAX_RECORD_BYTES = 1 << 30
+DAMAGE = (EOFError, ValueError, TypeError, gzip.BadGzipFile, zlib.error, msgpack.UnpackException)
+
+
+class Snapshot:
+    def __init__(self, path: Path, database: Path) -> None:
+        self.path = path
+        # The digests of the last two files that this database came from, or wrote.
+        self._lineage = database / "snapshot.sha256"
+
+    def restore(self, transaction: lmdb.Transaction) -> None:
+        """Fills an empty database, wholly or not at all."""
+        with self._explaining():
+            if not (stored := self._stored()):
+                return
+            try:
+                for _ in self._records(stored):  # The checksum comes last.
+                    pass
+            except DAMAGE as error:
+                aside = self.path.rename(f"{self.path}.damaged-{int(time.time())}")
+                log.warning("%s: damaged (%s), so the lscDB starts empty", aside, error)
+                return
+            for key, value in self._records(stored):
+                if not transaction.put(key, value, append=True):  # Appending fills the pages.
+                    transaction.put(key, value)
+            self._lineage.write_text(_digest(stored))
+
+    def save(self, environment: lmdb.Environment) -> None:
+        """Replaces the file in one step, unless it already holds the same."""
+        with self._explaining(), self._locked() as folder:
+            if self.is_foreign():
+                raise IgcsError(
+                    f"{self.path}: a copy of another lscDB, so it is left alone; run `igcs doctor`"
+                )
+            old, new = self._stored(), _packed(environment)
+            if new == old:
+                return
+            if shutil.disk_usage(self.path.parent).free < len(new) + RESERVE:
+                raise IgcsError(f"{self.path}: no room for a snapshot of {len(new):,} bytes")
+            draft = Path(f"{self.path}.new")
+            try:
+                with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as to:
+                    to.write(new)
+                    to.flush()
+                    os.fsync(to.fileno())
+                _replace_text(self._lineage, _digest(old) + _digest(new))
+                draft.replace(self.path)
+            finally:
+                draft.unlink(missing_ok=True)
+            os.fsync(folder)
+
+    def is_foreign(self) -> bool:
+        """As after a backup was restored, or a disk was mounted late. Such a file is precious."""
+        stored = self._stored()
+        return bool(stored) and not (
+            self._lineage.exists() and _digest(stored) in self._lineage.read_text()
+        )
+
+    def _stored(self) -> bytes:
+        try:
+            return self.path.read_bytes()
+        except FileNotFoundError:
+            return b""
+
+    def _records(self, stored: bytes) -> Iterator[tuple[bytes, bytes]]:
+        with gzip.open(io.BytesIO(stored)) as file:
+            items = msgpack.Unpacker(file, max_buffer_size=MAX_RECORD_BYTES, read_size=1 << 14)
+            if (title := items.unpack()) != TITLE:
+                if str(title).startswith(TITLE[:-1]):
+                    raise IgcsError(f"{self.path}: written by a later igcs; upgrade igcs")
+                raise ValueError("it is no snapshot")
+            for key, value in items:
+                yield bytes(memoryview(key)), bytes(memoryview(value))
+
+    @contextmanager
+    def _locked(self) -> Iterator[int]:
+        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = os.open(self.path.parent, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            yield folder
+        finally:
+            os.close(folder)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise IgcsError(f"{error.filename or self.path}: {error.strerror}") from error
+
+
+def _packed(environment: lmdb.Environment) -> bytes:
+    """The same records always give the same bytes."""
+    packed, packer = io.BytesIO(), msgpack.Packer()
+    with (
+        environment.begin() as transaction,
+        io.BufferedWriter(gzip.GzipFile(None, "wb", 6, packed, mtime=0)) as file,
+    ):
+        file.write(packer.pack(TITLE))
+        for record in transaction.cursor():
+            file.write(packer.pack(record))
+    return packed.getvalue()
+
+
+def _replace_text(path: Path, text: str) -> None:
+    draft = path.with_suffix(".new")
+    draft.write_text(text)
+    draft.replace(path)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest() + "\n"

@@ -1,0 +1,65 @@
+"""Puts the firewall rules back when a restart or flush of the firewall has taken them."""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+
+from appliance.errors import IgcsError
+from appliance.paths.bypass import netlink
+from appliance.paths.bypass.firewall import CommandFailed, Rules, install_firewall
+
+log = logging.getLogger(__name__)
+
+GET_GENERATION, GENERATION = 0xA10, 1
+# Legacy iptables has no generation, so only listing the rules shows a change.
+LIST_SECONDS = 20
+
+
+class FirewallKeeper:
+    def __init__(self, rules: Rules, choice: str) -> None:
+        self._firewall = install_firewall(rules, choice)
+        self._lock = threading.Lock()
+        self._removed = False
+        self._generation: bytes | None = None
+        self._listed_at = time.monotonic()
+        self.name = self._firewall.name
+        self.restorations = 0
+
+    def keep(self, interfaces: Sequence[str]) -> None:
+        """For a background thread. It starts no program unless the firewall may have changed."""
+        with self._lock:
+            firewall = self._firewall
+            is_current = list(interfaces) == list(firewall.rules.interfaces)
+            if self._removed or (is_current and self._is_intact()):
+                return
+            firewall.rules = firewall.rules._replace(interfaces=interfaces)
+            self._generation = None
+            try:
+                firewall.install()
+            except CommandFailed as error:
+                raise IgcsError(f"mail passes uninspected, for lack of rules: {error}") from error
+            if is_current:
+                self.restorations += 1
+                log.warning("the firewall rules had vanished, and are back")
+
+    def remove(self) -> None:
+        with self._lock:
+            self._removed = True
+            self._firewall.remove()
+
+    def _is_intact(self) -> bool:
+        generation, now = _generation(), time.monotonic()
+        if generation == self._generation and now - self._listed_at < LIST_SECONDS:
+            return True
+        self._generation, self._listed_at = generation, now
+        return self._firewall.is_installed()
+
+
+def _generation() -> bytes:
+    """nftables counts its commits, those of iptables-nft among them."""
+    try:
+        (answer,) = netlink.request(netlink.NETFILTER, GET_GENERATION, bytes(4))
+    except OSError:
+        return b""
+    return netlink.attributes(answer[4:])[GENERATION]
