@@ -1,0 +1,1 @@
+"""Who a device is: its MAC, its name and where it is attached."""
