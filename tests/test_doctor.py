@@ -1,10 +1,13 @@
 """The findings that need what a test's kernel may lack: flowtables, jffs2, a missing module."""
 
+from dataclasses import replace
+
 import pytest
 
 from appliance.doctor import firewall, kernel, offload, storage
 from appliance.doctor.findings import Patient
 from appliance.doctor.ruleset import Rule, parse_nftables
+from appliance.lscdb.store import Store
 from appliance.settings import Settings
 
 PORTS = [25, 465, 587]
@@ -40,7 +43,8 @@ def codes(findings):
         (["meta l4proto udp flow add @ft"], False),
         ([f"tcp dport != {MAIL} flow add @ft"], True),  # The server's first reply offloads it.
         ([f"tcp dport != {MAIL} tcp sport != {MAIL} flow add @ft"], False),
-        ([f"ct original proto-dst != {MAIL} flow add @ft"], False),
+        (["ct original proto-dst != { 0x19 [invalid type], 0x1d1, 0x24b } flow add @ft"], False),
+        ([f"iif lan tcp dport {MAIL} accept", f"tcp sport {MAIL} accept", "flow add @ft"], True),
         (["ct original proto-dst != 25 flow add @ft"], True),
         (["tcp dport 1-1023 accept", f"tcp sport {MAIL} accept", "flow add @ft"], False),
         (["flow add @ft", f"tcp dport {MAIL} accept", f"tcp sport {MAIL} accept"], True),
@@ -55,7 +59,7 @@ def test_each_firewall_has_its_own_remedy():
     rules = [*listing("flow add @ft", table="fw4"), *listing("flow add @ft")]
     rules.append(Rule("iptables filter FORWARD", "-m conntrack --ctstate RELATED -j FLOWOFFLOAD"))
     fw4, plain, iptables = (finding.remedy for finding in offload.offloading_rules(rules, PORTS))
-    assert "flow_offloading=0" in fw4 and f"!= {MAIL}" in plain and "ct original" not in iptables
+    assert "flow_offloading=0" in fw4 and f"!= {MAIL}" in plain and "dport" not in iptables
 
 
 def test_sessions_that_are_still_offloaded(patient, tmp_path, monkeypatch):
@@ -107,3 +111,11 @@ def test_missing_modules(patient, tmp_path, monkeypatch):
 def test_a_routers_file_systems(patient, monkeypatch, folder, code):
     monkeypatch.setattr(storage, "kernel_text", lambda _: ROUTER)
     assert next(storage.check(patient._replace(state=storage.Path(folder)))).code == code
+
+
+def test_a_store_near_its_limit(patient):
+    small = replace(patient.settings, limits=replace(patient.settings.limits, store_mb=1))
+    with Store(patient.state, 1) as store, store.transaction(write=True) as transaction:
+        transaction.put(b"filling", bytes(970_000))
+    assert "store_full" not in codes(storage.check(patient))
+    assert "store_full" in codes(storage.check(patient._replace(settings=small)))

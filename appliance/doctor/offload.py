@@ -10,6 +10,11 @@ from appliance.doctor.ruleset import Rule, iptables_rules, nftables_rules
 
 OFFLOADING = re.compile(r"\bflow (add|offload) @|-j FLOWOFFLOAD")
 ONLY_UDP = re.compile(r"\b(l4proto|protocol|nexthdr) udp\b|\budp [sd]port|(?<!! )-p udp")
+PORTS_LEAVE = re.compile(
+    r"(ct state established\S* )?(meta l4proto tcp )?(tcp|th) [sd]port (\{[^}]*\}|\S+) "
+    r"(counter )?(accept|return)( comment .*)?"
+)
+PORT_SPAN = re.compile(r"(0x\w+|\d+)-?(\d*)")  # nft lists a connection's ports in hex.
 VENDORS_MODULES = ("ecm", "fast_classifier", "hw_nat", "mtkhnat", "shortcut_fe", "shortcut_fe_cm")
 CONNECTIONS = Path("/proc/net/nf_conntrack")
 FW4_REMEDY = (
@@ -37,18 +42,18 @@ def check(patient: Patient) -> Iterator[Finding]:
 
 
 def offloading_rules(rules: Iterable[Rule], ports: Sequence[int]) -> Iterator[Finding]:
-    listed = ", ".join(map(str, ports))
+    others = f"!= {{ {', '.join(map(str, ports))} }}"
     exempt: dict[str, set[str]] = {}  # By chain: the sides on which the mail ports have left it.
     for rule in rules:
         sides = exempt.setdefault(rule.place, set())
-        if re.search(r"(^| )(accept|return)( comment .*)?$", rule.text):
+        if PORTS_LEAVE.fullmatch(rule.text):
             sides |= _sides_naming(ports, "", rule.text)
         if not OFFLOADING.search(rule.text) or ONLY_UDP.search(rule.text):
             continue
         sides = sides | _sides_naming(ports, "!= ", rule.text)
         if "proto-dst" in sides or sides >= {"sport", "dport"}:
             continue
-        remedy = f"remove that rule, or begin it with `ct original proto-dst != {{ {listed} }}`"
+        remedy = f"remove that rule, or begin it with `th dport {others} th sport {others}`"
         if " fw4 " in rule.place:
             remedy = FW4_REMEDY
         elif "tables " in rule.place:
@@ -58,9 +63,9 @@ def offloading_rules(rules: Iterable[Rule], ports: Sequence[int]) -> Iterator[Fi
 
 def _sides_naming(ports: Sequence[int], operator: str, text: str) -> set[str]:
     sides = set()
-    pattern = rf"(sport|dport|(?<=original )proto-dst) {operator}(\{{.*?\}}|[\d-]+)"
+    pattern = rf"(sport|dport|(?<=original )proto-dst) {operator}(\{{.*?\}}|[\w-]+)"
     for side, values in re.findall(pattern, text):
-        spans = [(int(low), int(high or low)) for low, high in re.findall(r"(\d+)-?(\d*)", values)]
+        spans = [(int(low, 0), int(high or low, 0)) for low, high in PORT_SPAN.findall(values)]
         if all(any(low <= port <= high for low, high in spans) for port in ports):
             sides.add(side)
     return sides
