@@ -1,27 +1,35 @@
-"""Reads a message as it streams by. Only the header is kept."""
+"""Reads a message as it streams by.
+
+A short message is simply held, which takes less memory than a hash and a parser in mid-run would.
+Those begin once it outgrows that, and only its header stays, unless somebody wants it whole.
+"""
 cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
+from libc.stdlib cimport free
 from libc.string cimport memchr
 
-from binascii import b2a_base64
-from hashlib import sha256
-
-from .memory cimport new_buffer
+from .body cimport new_body
+from .gtube cimport is_found, search_base64, search_plain
+from .mime cimport Reader, has_room, new_reader
 from .octets cimport copy_of
 
-cdef Py_ssize_t MAX_HEADER = 256 * 1024
+import sys
+from hashlib import sha256
 
-cdef bytes PATTERN = b"XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X"
-GTUBE = PATTERN.decode()
-cdef octets GTUBE_BYTES = PATTERN
-cdef int GTUBE_SIZE = len(PATTERN)
-cdef int GTUBE_STAR = PATTERN.index(b"*")
+from .gtube import GTUBE  # no-cython-lint
 
-# In base64 it has three spellings, by its place among the groups of three bytes. The groups at its
-# ends also hold its neighbours, and are left out.
-cdef Py_ssize_t BASE64_SEARCH = 16 * 1024
-cdef int BASE64_SIZE = 88
-cdef bytes SPELLINGS = b"".join([b2a_base64(PATTERN[n:])[:BASE64_SIZE] for n in range(3)])
+cdef enum:
+    MAX_HEADER = 256 * 1024
+    HELD = 16 * 1024
+    BASE64_SEARCH = 16 * 1024
+    MAX_READ_AT_ONCE = 2048  # Further messages are hashed and their headers checked.
+
+cdef enum:  # Steps through the header.
+    LINE_IS_EMPTY
+    LINE_HAS_TEXT
+    HEADER_ENDED
+
+cdef int read_at_once = 0
 
 
 @cython.final
@@ -38,101 +46,145 @@ cdef Lender lender = Lender()
 cdef object update = type(sha256()).update
 
 
+cdef object hashed(digest, octets data, Py_ssize_t size):
+    """hashlib uses the processor's SHA instructions where there are any."""
+    if size:
+        lender.data = data
+        lender.size = size
+        update(digest, lender)
+    return digest
+
+
 @cython.final
 @cython.no_gc
-cdef class Content:
+cdef class Content(Buffer):
+    def __dealloc__(self):
+        global read_at_once
+        read_at_once -= self.is_counted
+
     @property
     def sha256(self):
-        return self.digest.hexdigest()
+        return (self.digest or hashed(sha256(), self.data, self.size)).hexdigest()
 
     @property
     def has_gtube(self):
-        return self.gtube_matched == GTUBE_SIZE
+        """Outside any transfer encoding. The Body knows of the rest."""
+        return is_found(&self.gtube)
 
     cdef int add(self, octets data, Py_ssize_t size) except -1:
         if size == 0:
             return 0
-        if self.size < BASE64_SEARCH:
-            self.find_encoded_gtube(data, min(size, BASE64_SEARCH - self.size))
-        self.size += size
-        # hashlib uses the processor's SHA instructions where there are any.
-        lender.data = data
-        lender.size = size
-        update(self.digest, lender)
-        if self.in_header:
-            self.collect_header(data, size)
-        self.find_gtube(data, size)
-        return 0
+        if self.length < BASE64_SEARCH:
+            search_base64(&self.gtube, data, min(size, BASE64_SEARCH - self.length))
+        search_plain(&self.gtube, data, size)
+        if self.header_step != HEADER_ENDED:
+            self._measure_header(data, size)
+        cdef bint fits = self.is_whole and size <= self.limit - self.size and (
+            has_room(self.budget, size + self.capacity // 2)
+        )
+        if self.digest is None and not (fits and self.size + size <= HELD):
+            self._begin_streaming()
+        if self.is_whole and not fits:
+            self._keep_only_header()
+        self.append(data, size if self.is_whole else min(size, self.header_size - self.size))
+        self.length += size
+        return 0 if self.digest is None else self._stream(data, size)
 
-    cdef int collect_header(self, octets data, Py_ssize_t size) except -1:
-        cdef Py_ssize_t used = 0
-        while used < size and self.in_header:
-            if data[used] == c"\n":
-                self.in_header = not self.line_is_empty
-                self.line_is_empty = True
-            elif data[used] != c"\r":
-                self.line_is_empty = False
-            used += 1
-        self.header.append(data, used)
-        if self.header.overflowed:
-            self.in_header = False
-        return 0
-
-    cdef void find_gtube(self, octets data, Py_ssize_t size) noexcept:
-        cdef Py_ssize_t at = 0
-        cdef int matched = self.gtube_matched
-        cdef octets star
-        while at < size and matched < GTUBE_SIZE:
-            if matched == 0 and size - at > GTUBE_STAR:
-                # Base64 has no asterisk, so attachments go by at the speed of memchr.
-                star = <octets>memchr(data + at + GTUBE_STAR, c"*", size - at - GTUBE_STAR)
-                at = (size if star == NULL else star - data) - GTUBE_STAR
-            if data[at] == GTUBE_BYTES[matched]:
-                matched += 1
-            else:  # The first letter comes again only as the last, so no longer prefix survives.
-                matched = data[at] == GTUBE_BYTES[0]
-            at += 1
-        self.gtube_matched = matched
-
-    cdef void find_encoded_gtube(self, octets data, Py_ssize_t size) noexcept:
-        cdef octets spelling = SPELLINGS
-        cdef octets first
-        cdef Py_ssize_t at
-        cdef int index, matched
-        for index in range(3):
-            at, matched = 0, self.encoded_matched[index]
-            while at < size and matched < BASE64_SIZE:
-                if matched == 0:
-                    first = <octets>memchr(data + at, spelling[0], size - at)
-                    if first == NULL:
-                        break
-                    at = first - data
-                if data[at] == spelling[matched]:
-                    matched += 1
-                elif data[at] > c" ":
-                    matched = data[at] == spelling[0]
-                at += 1
-            self.encoded_matched[index] = matched
-            if matched == BASE64_SIZE:
-                self.gtube_matched = GTUBE_SIZE
-            spelling += BASE64_SIZE
+    cdef Body read(self, bint is_complete):
+        """One that is not complete may grow, and be read again."""
+        if isinstance(self.reading, Body):
+            return self.reading
+        cdef Reader reader = self.reading
+        if self.digest is None:
+            reader = new_reader(Budget(sys.maxsize))
+            reader.feed(self.data, self.size)
+        if reader is not None and (is_complete or self.digest is None):
+            reader.close()
+        cdef Body body = new_body(
+            copy_of(self.data, min(self.size, self.header_size)),
+            reader,
+            copy_of(self.data, self.size) if self.is_whole else None,
+        )
+        if self.header_cut or self.size < self.header_size:
+            body.unread = "header size"
+        if is_complete:
+            self.reading = body
+        return body
 
     cdef Content snapshot(self):
-        """The message so far, for reading only: it shares the header's buffer."""
+        """The message so far, for reading only."""
         cdef Content copy = Content.__new__(Content)
-        copy.digest = self.digest.copy()
-        copy.header = self.header
-        copy.size = self.size
-        copy.gtube_matched = self.gtube_matched
+        cdef Body body = self.read(False)
+        copy.budget = self.budget
+        if not copy.charge(body.footprint()):
+            body = new_body(body.index.header, None, None)
+        copy.reading = body
+        copy.digest = self.digest.copy() if self.digest else hashed(sha256(), self.data, self.size)
+        copy.length = self.length
+        copy.gtube = self.gtube
         return copy
 
-    cdef bytes header_bytes(self):
-        return copy_of(self.header.data, min(self.header.size, self.size))
+    cdef void _measure_header(self, octets data, Py_ssize_t size) noexcept:
+        cdef Py_ssize_t at = 0
+        cdef octets newline
+        size = min(size, MAX_HEADER - self.header_size)
+        while at < size and self.header_step != HEADER_ENDED:
+            if self.header_step == LINE_HAS_TEXT:
+                newline = <octets>memchr(data + at, c"\n", size - at)
+                if newline == NULL:
+                    at = size
+                    break
+                at = newline - data
+                self.header_step = LINE_IS_EMPTY
+            elif data[at] != c"\r":
+                self.header_step = HEADER_ENDED if data[at] == c"\n" else LINE_HAS_TEXT
+            at += 1
+        self.header_size += at
+        if self.header_step != HEADER_ENDED and self.header_size == MAX_HEADER:
+            self.header_step, self.header_cut = HEADER_ENDED, True
+
+    cdef int _begin_streaming(self) except -1:
+        self.digest = sha256()
+        if self.is_counted:
+            self.reading = new_reader(self.budget)
+        return self._stream(self.data, self.size)
+
+    cdef int _stream(self, octets data, Py_ssize_t size) except -1:
+        hashed(self.digest, data, size)
+        if self.reading is not None:
+            (<Reader>self.reading).feed(data, size)
+        return 0
+
+    cdef int _keep_only_header(self) except -1:
+        cdef bytes header = copy_of(self.data, min(self.size, self.header_size))
+        free(self.data)
+        self.budget.used -= self.charged
+        self.data = NULL
+        self.size = self.capacity = self.charged = 0
+        self.limit = MAX_HEADER
+        self.is_whole = False
+        return self.append(header, len(header))
 
 
 cdef Content new_content(Budget budget, Py_ssize_t keep):
+    global read_at_once
     cdef Content content = Content.__new__(Content)
-    content.digest = sha256()
-    content.header = new_buffer(budget, MAX_HEADER)
-    content.in_header = content.line_is_empty = True
+    content.budget = budget
+    content.is_counted = content.is_whole = read_at_once < MAX_READ_AT_ONCE
+    content.limit = max(keep, HELD) if content.is_whole else MAX_HEADER
+    read_at_once += content.is_counted
+    return content
+
+
+cdef Content stored_content(bytes raw):
+    cdef Content content = Content.__new__(Content)
+    cdef Reader reader = new_reader(Budget(sys.maxsize))
+    content.length = len(raw)
+    content.digest = sha256(raw)
+    search_base64(&content.gtube, raw, min(len(raw), BASE64_SEARCH))
+    search_plain(&content.gtube, raw, len(raw))
+    content._measure_header(raw, len(raw))
+    reader.feed(raw, len(raw))
+    reader.close()
+    content.reading = new_body(raw[:content.header_size], reader, raw)
     return content

@@ -2,10 +2,17 @@
 
 Each returns {code: evidence}. Anomalies of order and framing are named by the dialogue itself.
 """
+from libc.string cimport memchr
+
+from .fields cimport Fields
+from .letters cimport begins, is_digit
+from .octets cimport copy_of, octets
+
 import re
 from ipaddress import ip_address
 
-from .headers import decode_text, decode_words, first_mailbox, parse_date, split_fields
+from .charsets import decode_text
+from .headers import decode_words, first_mailbox, parse_date
 
 cdef int MAX_HOPS = 30
 cdef int MAX_RECIPIENTS = 100
@@ -16,7 +23,6 @@ cdef tuple SINGLE_FIELDS = (
 )
 cdef object HOST_NAME = re.compile(r"[\w-]++(?:\.[\w-]++)*+\.?")
 cdef object MESSAGE_ID = re.compile(rb"<[^<>@\s]++@[^<>\s]++>")
-cdef object BRACKETED_IPV4 = re.compile(rb"\[(\d{1,4})\.(\d{1,4})\.(\d{1,4})\.(\d{1,4})\]")
 
 
 cdef object address_in(str literal):
@@ -53,31 +59,33 @@ def check_helo(str helo, bint is_servers_name, bytes client, bytes server):
 
 def check_message(bytes header, str sender, Py_ssize_t recipients, double now):
     """Returns the subject, the author's address and the anomalies."""
-    cdef dict fields, found = {}
-    fields, well_formed = split_fields(header)
-    if not well_formed:
+    cdef Fields fields = Fields(header)
+    cdef dict found = {}
+    cdef int first
+    if not fields.well_formed:
         found["malformed_header"] = ""
     for name in SINGLE_FIELDS:
-        if len(fields.get(name, ())) > 1:
+        first = fields.find(name, 0)
+        if first >= 0 and fields.find(name, first + 1) >= 0:
             found["duplicate_header"] = name.decode()
     author = required(fields, b"from", "from", first_mailbox, found)
     required(fields, b"date", "date", parse_date, found)
     required(fields, b"message-id", "message_id", MESSAGE_ID.search, found)
     if sender and author and not speaks_for(sender, author, fields):
         found["sender_mismatch"] = author
-    check_trace(fields.get(b"received", []), now, found)
+    check_trace(fields.values(b"received"), now, found)
     check_resent(fields, found)
     if recipients > MAX_RECIPIENTS:
         found["too_many_recipients"] = str(recipients)
-    subject = decode_words(fields[b"subject"][0]) if b"subject" in fields else None
-    return subject, author, found
+    first = fields.find(b"subject", 0)
+    return decode_words(fields.value(first)) if first >= 0 else None, author, found
 
 
-cdef object required(dict fields, bytes name, str code, parse, dict found):
-    if name not in fields:
+cdef object required(Fields fields, bytes name, str code, parse, dict found):
+    if fields.find(name, 0) < 0:
         found["missing_" + code] = ""
         return None
-    value = fields[name][0]
+    value = fields.first(name)
     parsed = parse(value)
     if parsed is None:
         found["malformed_" + code] = decode_text(value[:80])
@@ -90,13 +98,39 @@ cdef bint related(str mailbox, str other) except -1:
     return one.endswith(two) or two.endswith(one)
 
 
-cdef bint speaks_for(str sender, str author, dict fields) except -1:
-    if related(sender, author) or b"list-id" in fields:
+cdef bint speaks_for(str sender, str author, Fields fields) except -1:
+    if related(sender, author) or fields.find(b"list-id", 0) >= 0:
         return True
     for name in (b"sender", b"resent-from", b"resent-sender"):
-        if name in fields and related(sender, first_mailbox(fields[name][0]) or ""):
+        if related(sender, first_mailbox(fields.first(name)) or "@?"):
             return True
     return False
+
+
+cdef bytes impossible_address(bytes hop):
+    """Four numbers in brackets, one of them above 255."""
+    cdef octets at = hop
+    cdef octets end = at + len(hop)
+    cdef octets start
+    cdef int part, value, digits, largest
+    while True:
+        start = at = <octets>memchr(at, c"[", end - at)
+        if at == NULL:
+            return None
+        largest = 0
+        for part in range(4):
+            at += 1
+            value = digits = 0
+            while digits < 4 and is_digit(at[0]):
+                value = value * 10 + at[0] - c"0"
+                digits += 1
+                at += 1
+            largest = max(largest, value)
+            if not digits or at[0] != (c"]" if part == 3 else c"."):
+                break
+        else:
+            if largest > 255:
+                return copy_of(start + 1, at - start - 1)
 
 
 cdef int check_trace(list hops, double now, dict found) except -1:
@@ -105,9 +139,9 @@ cdef int check_trace(list hops, double now, dict found) except -1:
         found["too_many_hops"] = str(len(hops))
     later = None
     for hop in hops[:MAX_HOPS]:  # The newest comes first.
-        for address in BRACKETED_IPV4.findall(hop):
-            if max([int(part) for part in address]) > 255:
-                found["forged_received"] = b".".join(address).decode()
+        address = impossible_address(hop)
+        if address is not None:
+            found["forged_received"] = address.decode()
         stamp = hop.rpartition(b";")[2]
         time = parse_date(stamp)
         if time is None:
@@ -121,12 +155,16 @@ cdef int check_trace(list hops, double now, dict found) except -1:
     return 0
 
 
-cdef int check_resent(dict fields, dict found) except -1:
+cdef int check_resent(Fields fields, dict found) except -1:
     """RFC 5322, 3.6.6: every block of Resent fields has its From and Date."""
-    cdef bytes name
-    if not any([name.startswith(b"resent-") for name in fields]):
+    cdef octets header = fields.header
+    cdef int index
+    for index in range(fields.count):
+        if begins(header + fields.table[index].start, fields.table[index].name_size, "resent-"):
+            break
+    else:
         return 0
-    cdef list authors = fields.get(b"resent-from", []), dates = fields.get(b"resent-date", [])
+    cdef list authors = fields.values(b"resent-from"), dates = fields.values(b"resent-date")
     if (
         not authors or len(authors) != len(dates)
         or first_mailbox(authors[0]) is None or parse_date(dates[0]) is None

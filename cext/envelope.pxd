@@ -1,3 +1,4 @@
+from .body cimport Body
 from .content cimport Content
 from .memory cimport Budget, Buffer
 
@@ -13,6 +14,7 @@ cdef class Envelope(Buffer):  # The sender's path and each recipient's, every on
 
 cdef class Mail:
     cdef readonly Content content
+    cdef readonly Body body  # Once it is checked.
     cdef readonly str sender, subject, author
     cdef readonly tuple recipients
     cdef readonly dict anomalies

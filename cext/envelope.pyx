@@ -1,12 +1,13 @@
 """A transaction's sender and recipients, and the finished message that carries them."""
 cimport cython
 
+from .content cimport stored_content
 from .octets cimport copy_of
 
 import re
 
+from .charsets import decode_text
 from .ehf import check_message
-from .headers import decode_text
 
 cdef Py_ssize_t MAX_ENVELOPE = 512 * 1024  # Some 15,000 recipients.
 cdef Py_ssize_t MAX_PATH = 1024  # RFC 5321 asks for 256.
@@ -33,12 +34,13 @@ cdef class Envelope(Buffer):
 @cython.no_gc
 cdef class Mail:
     cdef int check(self, double now) except -1:
+        self.body = self.content.read(not self.provisional)
         self.subject, self.author, found = check_message(
-            self.content.header_bytes(), self.sender, self.offered, now
+            self.body.index.header, self.sender, self.offered, now
         )
         self.anomalies.update(found)
-        if self.content.header.overflowed:
-            self.anomalies["over_limit"] = "header size"
+        if self.body.unread is not None:
+            self.anomalies["over_limit"] = self.body.unread
         return 0
 
 
@@ -68,3 +70,15 @@ cdef bytes path_in(bytes argument):
     """The address in `FROM:<a@b> SIZE=1`, without brackets, source route or parameters."""
     found = PATH.match(argument.partition(b":")[2][:MAX_PATH])
     return (found.group(1) or found.group(2) or b"").strip().removeprefix(b"<")
+
+
+def stored_mail(bytes raw not None, double now, str sender, tuple recipients not None):
+    """A whole message that came by another way than the packet path."""
+    cdef Mail mail = Mail.__new__(Mail)
+    mail.content = stored_content(raw)
+    mail.sender = sender
+    mail.recipients = recipients
+    mail.offered = len(recipients)
+    mail.anomalies = {}
+    mail.check(now)
+    return mail

@@ -1,65 +1,19 @@
-"""Header fields (RFC 5322) and encoded words (RFC 2047). Every pattern runs in linear time."""
+"""The values of header fields (RFC 5322, 2047 and 2231). Every pattern runs in linear time."""
+from .letters cimport is_alnum, is_digit, is_letter, lower
+from .octets cimport copy_of, octets
+
 import re
 from binascii import Error as Base64Error
 from binascii import a2b_base64, a2b_qp
-from encodings.aliases import aliases
 
-cdef Py_ssize_t MAX_FIELDS = 4096
-cdef Py_ssize_t MAX_PARSED = 8192  # Of one field's value.
+from .charsets import codec_named, decode_text
 
-cdef object FIELD_NAME = re.compile(rb"([!-9;-~]{1,200})[ \t]{0,20}:")
 cdef object ENCODED_WORD = re.compile(rb"=\?([\w.:*-]{1,60})\?([bBqQ])\?([^?]*)\?=")
 cdef object QUOTED = re.compile(rb'"(?:[^"\\]|\\.?)*+"?|\((?:[^()\\]|\\.?)*+\)?')
 cdef object MAILBOX = re.compile(rb"(?<![^\s<,:;])[^\s<>,:;@]++@[^\s<>,;@]++")
-cdef object DATE = re.compile(
-    rb"\s*+(?:[a-z]{3,9}\s*+,?\s*+)?(\d\d?)[ -]++([a-z]{3})[ -]++(\d{2,4})\s++"
-    rb"(\d\d?):(\d\d?)(?::(\d\d?))?\s*+(?:([+-])(\d\d):?(\d\d))?"
-)
+cdef object ESCAPED = re.compile(rb'\\([\\"])')
 cdef list MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
-
-# A sender's label is looked up only here: Python would cache every unknown name for ever.
-cdef dict CHARSETS = {name: name for name in (*aliases.values(), "koi8_u", "cp874")} | aliases | {
-    # Mail so labelled commonly uses the larger set.
-    "gb2312": "gb18030", "gbk": "gb18030", "iso_8859_1": "cp1252", "us_ascii": "utf_8",
-    "ks_c_5601_1987": "cp949", "shift_jis": "cp932", "windows_874": "cp874",
-    "iso_8859_8_i": "iso8859_8",
-}
-
-
-def split_fields(bytes header):
-    """Returns unfolded values by lower-case name, and whether each line belonged to a field."""
-    cdef dict fields = {}
-    cdef list folds = None, found = []
-    cdef bytes line
-    cdef bint well_formed = True
-    for line in header.split(b"\n", 8 * MAX_FIELDS):
-        line = line.removesuffix(b"\r")
-        if not line or len(found) == MAX_FIELDS:
-            break
-        if line[0] in b" \t" and folds is not None:
-            folds.append(line)
-            continue
-        name = FIELD_NAME.match(line)
-        if name is None:
-            well_formed = False
-            folds = None
-        else:
-            folds = [line[name.end():]]
-            found.append((name.group(1).lower(), folds))
-    for key, folds in found:
-        fields.setdefault(key, []).append(b"".join(folds).strip(b" \t")[:MAX_PARSED])
-    return fields, well_formed
-
-
-def decode_text(bytes raw, str charset=None):
-    """Tries the named charset, then UTF-8, then takes the bytes as Windows-1252."""
-    for name in (charset, "utf_8"):
-        if name is not None:
-            try:
-                return raw.decode(name)
-            except (LookupError, ValueError):
-                pass
-    return raw.decode("cp1252", "replace")
+cdef int MAX_CONTINUATIONS = 100
 
 
 cdef bytes word_bytes(bytes encoding, bytes text):
@@ -80,8 +34,7 @@ def decode_words(bytes value):
         between = value[at:word.start()]
         if between.strip() or not runs:
             runs.append([None, between])
-        label = word.group(1).partition(b"*")[0].decode().lower().replace("-", "_")
-        charset = CHARSETS.get(label, "utf_8")
+        charset = codec_named(word.group(1).partition(b"*")[0]) or "utf_8"
         if runs[-1][0] != charset:
             runs.append([charset, b""])
         runs[-1][1] += word_bytes(word.group(2), word.group(3))
@@ -104,21 +57,130 @@ def blank_unless_local_part(quoted):
     return b" "
 
 
-def parse_date(bytes value):
+def split_parameters(bytes value):
+    """`text/plain; a="b"` gives `b"text/plain", {b"a": b"b"}`. A missing `;` is forgiven."""
+    cdef octets data = value
+    cdef Py_ssize_t size = len(value), at = 0, start
+    cdef dict found = {}
+    while at < size and data[at] not in b"; \t(":
+        at += 1
+    kind = value[:at].lower()
+    while at < size:
+        start = at
+        while at < size and (is_alnum(data[at]) or data[at] in b"*-_"):
+            at += 1
+        name = copy_of(data + start, at - start).lower()
+        while at < size and data[at] <= c" ":
+            at += 1
+        if not name or at == size or data[at] != c"=":
+            at += at == start
+            continue
+        at += 1
+        while at < size and data[at] <= c" ":
+            at += 1
+        start = at
+        if at < size and data[at] == c'"':
+            at += 1
+            while at < size and data[at] != c'"':
+                at += 1 + (data[at] == c"\\")
+            text = value[start + 1:at]
+            found.setdefault(name, ESCAPED.sub(rb"\1", text) if b"\\" in text else text)
+        else:
+            while at < size and data[at] != c";":
+                at += 1
+            found.setdefault(name, value[start:at].rstrip())
+    return kind, found
+
+
+def decode_parameter(dict parameters, bytes name):
+    """A parameter's text, from its extended or continued form if it has one. Else None."""
+    cdef list pieces = []
+    cdef int index
+    if name + b"*" in parameters:
+        pieces.append((True, parameters[name + b"*"]))
+    for index in range(0 if pieces else MAX_CONTINUATIONS):
+        key = b"%b*%d" % (name, index)
+        piece = parameters.get(key + b"*", parameters.get(key))
+        if piece is None:
+            break
+        pieces.append((key + b"*" in parameters, piece))
+    if not pieces:
+        return decode_words(parameters[name]) if name in parameters else None
+    label = b""
+    if pieces[0][0] and pieces[0][1].count(b"'") >= 2:
+        label, _, piece = pieces[0][1].split(b"'", 2)
+        pieces[0] = True, piece
+    raw = b"".join([
+        a2b_qp(piece.replace(b"=", b"=3D").replace(b"%", b"=")) if is_escaped else piece
+        for is_escaped, piece in pieces
+    ])
+    return decode_text(raw, codec_named(label)) if label else decode_words(raw)
+
+
+cdef inline bint skip(octets* at, char one, char other) noexcept:
+    """Passes those two and white space. Says whether there was any."""
+    cdef octets start = at[0]
+    while at[0][0] and (at[0][0] <= c" " or at[0][0] == one or at[0][0] == other):
+        at[0] += 1
+    return at[0] != start
+
+
+cdef inline int number(octets* at, int least, int most) noexcept:
+    """Reads so many digits, or gives -1."""
+    cdef int value = 0, count = 0
+    while count < most and is_digit(at[0][0]):
+        value = value * 10 + at[0][0] - c"0"
+        at[0] += 1
+        count += 1
+    return value if count >= least else -1
+
+
+cdef int month_at(octets at) noexcept:
+    cdef int month
+    cdef octets name
+    for month in range(12):
+        name = <bytes>MONTHS[month]
+        if lower(at[0]) == name[0] and lower(at[1]) == name[1] and lower(at[2]) == name[2]:
+            return month + 1
+    return 0
+
+
+def parse_date(bytes value not None):
     """Seconds since 1970, or None. A zone given by name counts as UTC."""
-    found = DATE.match(value[:100].lower())
-    if found is None or found.group(2) not in MONTHS:
+    cdef octets at = value  # It ends in NUL, which stops every step.
+    cdef long long day, month, year, hour, minute, second = 0
+    cdef int sign, zone_hours, zone_minutes
+    skip(&at, 0, 0)
+    while is_letter(at[0]):
+        at += 1
+    skip(&at, c",", 0)
+    day = number(&at, 1, 2)
+    month = month_at(at) if skip(&at, c"-", 0) else 0
+    if not month:
         return None
-    cdef long long day = int(found.group(1)), year = int(found.group(3))
-    cdef long long month = MONTHS.index(found.group(2)) + 1
-    cdef long long hour = int(found.group(4)), minute = int(found.group(5))
-    cdef long long second = int(found.group(6) or 0)
-    if not 1 <= day <= 31 or hour > 23 or minute > 59 or second > 60:
+    at += 3
+    year = number(&at, 2, 4) if skip(&at, c"-", 0) else -1
+    hour = number(&at, 1, 2) if skip(&at, 0, 0) else -1
+    if year < 0 or hour < 0 or at[0] != c":":
+        return None
+    at += 1
+    minute = number(&at, 1, 2)
+    if at[0] == c":":
+        at += 1
+        second = max(0, number(&at, 1, 2))
+    if not 1 <= day <= 31 or hour > 23 or not 0 <= minute <= 59 or second > 60:
         return None
     if year < 1000:
         year += 2000 if year < 50 else 1900
-    if found.group(7):
-        minute -= int(found.group(7) + b"1") * (int(found.group(8)) * 60 + int(found.group(9)))
+    skip(&at, 0, 0)
+    if at[0] in b"+-":
+        sign = 1 if at[0] == c"+" else -1
+        at += 1
+        zone_hours = number(&at, 2, 2)
+        at += at[0] == c":"
+        zone_minutes = number(&at, 2, 2)
+        if zone_hours >= 0 and zone_minutes >= 0:
+            minute -= sign * (zone_hours * 60 + zone_minutes)
     if month <= 2:  # Counting years from March puts the leap day last.
         year -= 1
         month += 12

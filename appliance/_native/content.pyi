@@ -1,6 +1,6 @@
 GTUBE: str
 
 class Content:
-    size: int
+    length: int
     sha256: str
     has_gtube: bool

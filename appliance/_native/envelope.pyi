@@ -1,11 +1,17 @@
+from appliance._native.body import Body
 from appliance._native.content import Content
 
 class Envelope: ...
 
 class Mail:
     content: Content
+    body: Body
     sender: str | None
     recipients: tuple[str, ...]
     subject: str | None
     author: str | None
     anomalies: dict[str, str]
+
+def stored_mail(
+    raw: bytes, now: float, sender: str | None, recipients: tuple[str, ...]
+) -> Mail: ...

@@ -1,7 +1,33 @@
 """One complete message."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+
+class Part(Protocol):
+    """A leaf of the MIME tree."""
+
+    index: int
+    content_type: str  # As declared, in lower case.
+    filename: str | None
+    size: int  # Decoded.
+    head: bytes  # The first 512 decoded bytes.
+    data: bytes | None  # All of them, decoded anew each time, if the message was kept.
+
+
+class Body(Protocol):
+    """A message's content. Each member is worked out when it is first read."""
+
+    fields: list[tuple[str, str]]  # The header, in order: names as written, values decoded.
+    text: str  # The subject and each text part's visible text, normalised, a line each.
+    links: tuple[str, ...]
+    raw: bytes | None  # The whole message, if it was kept.
+
+    @property
+    def parts(self) -> Sequence[Part]: ...
+
+    def header(self, name: str) -> list[str]:
+        """The values of the fields with this name, in any case: unfolded and decoded."""
 
 
 class Message(NamedTuple):
@@ -14,3 +40,4 @@ class Message(NamedTuple):
     sha256: str
     has_gtube: bool
     anomalies: Mapping[str, str]
+    body: Body

@@ -1,0 +1,11 @@
+from appliance._native.mime import Part
+
+class Body:
+    fields: list[tuple[str, str]]
+    text: str
+    links: tuple[str, ...]
+    parts: tuple[Part, ...]
+    raw: bytes | None
+    has_gtube: bool
+    unread: str | None
+    def header(self, name: str) -> list[str]: ...
