@@ -1,4 +1,9 @@
+"""Which third-party filters run. See docs/plugins.md."""
+
 from dataclasses import dataclass
+from typing import Annotated
+
+from appliance.settings.kinds import Amount, Range
 
 
 @dataclass(frozen=True)
@@ -8,4 +13,7 @@ class Rules:
 
 @dataclass(frozen=True)
 class Plugins:
-    pass
+    enabled: tuple[str, ...] = ()
+    timeout_seconds: Annotated[float, Range(0.05, 20)] = 2
+    pause_seconds: Amount = 300
+    message_kb: Annotated[int, Range(0, 1 << 15)] = 0

@@ -1,0 +1,198 @@
+"""`igcs rule`"""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.terminal import counted, printable
+from appliance.errors import IgcsError
+from appliance.lscdb.rules import StoredRules
+from appliance.model.rule import Rule
+
+log = logging.getLogger(__name__)
+
+MAX_CONFLICTS = 20
+MAX_IMAGE_BYTES = 32 << 20
+
+
+@click.group("rule")
+def command() -> None:
+    """Keep the rules on messages and their parts. A running gateway follows the changes."""
+
+
+@command.command()
+@click.argument("words", nargs=-1, required=True, metavar="ACTION KEY=VALUE...")
+@click.pass_obj
+def add(context: Context, words: tuple[str, ...]) -> None:
+    """Add a rule, and report its conflicts with others.
+
+    All conditions must hold. KEY!=VALUE negates one, and 'A|B' offers alternatives.
+
+    \b
+    Actions:     accept, reject, defer, discard, quarantine, limit,
+                 score, report, tag, strip
+    Text:        keyword, subject, header:NAME   (whole words; * at an end)
+    Addresses:   sender, from, recipient, link, client, server, direction
+    Ranges:      size, recipients, hops          (5M.. or ..10k or 1..9)
+    Parts:       part (image, program, zip, ...), filename, part-size
+    Options:     priority, user, since, until, for, name,
+                 weight (of score), rate and per (of limit)
+
+    \b
+    igcs rule add reject keyword='cheap pills' sender!=example.org
+    igcs rule add score link=example.com weight=4 for=7d
+    igcs rule add limit direction=outgoing rate=100/hour
+    igcs rule add reject part=program
+    """
+    _add(context, _parsed(words))
+
+
+@command.command("report-image")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("words", nargs=-1, metavar="[ACTION [KEY=VALUE]...]")
+@click.pass_obj
+def report_image(context: Context, file: Path, words: tuple[str, ...]) -> None:
+    """Add a rule for the images that look like FILE. The action is reject, unless one is given."""
+    from appliance.filters.images import image_hash
+
+    try:
+        with file.open("rb") as opened:
+            data = opened.read(MAX_IMAGE_BYTES + 1)
+        if len(data) > MAX_IMAGE_BYTES:
+            raise ValueError(f"larger than the limit of {MAX_IMAGE_BYTES >> 20} MiB")
+        condition = f"image={image_hash(data, context.settings.multimodal.megapixels * 1e6)}"
+    except OSError as error:
+        raise IgcsError(f"{file}: cannot be read: {error.strerror}") from error
+    except ValueError as error:
+        raise IgcsError(f"{file}: {error}") from error
+    if not words or "=" in words[0]:
+        words = ("reject", *words)
+    rule = _parsed([*words, condition])
+    _add(context, rule._replace(name=rule.name or " ".join(printable(file.name).split())[:80]))
+
+
+@command.command()
+@click.argument("numbers", nargs=-1, type=int)
+@click.option("--expired", is_flag=True, help="Those whose time is over.")
+@click.option("--all", "everything", is_flag=True, help="Every rule.")
+@click.pass_obj
+def remove(context: Context, numbers: tuple[int, ...], expired: bool, everything: bool) -> None:
+    """Remove rules by their numbers."""
+    if not (numbers or expired or everything):
+        raise click.UsageError("give the rules' numbers, --expired or --all")
+    with context.open_store() as store:
+        stored = StoredRules(store)
+        chosen = {n for n, rule in stored if everything or (expired and _has_expired(rule))}
+        chosen.update(numbers)
+        stored.remove(chosen)
+    click.echo(f"Removed {counted(len(chosen), 'rule')}.")
+
+
+@command.command("list")
+@json_option
+@click.pass_obj
+def list_(context: Context, as_json: bool) -> None:
+    """Show the rules, in the order in which they apply."""
+    from appliance.filters.rules.actions import precedence
+    from appliance.filters.rules.syntax import rule_text
+
+    now = time.time()
+    rules = sorted(_all(context), key=lambda item: precedence(*item))
+    if not as_json:
+        print(f"{'Number':>6}  {'State':7}  Rule" if rules else "There are no rules.")
+    for number, rule in rules:
+        state = (
+            "active" if rule.is_valid_at(now) else "expired" if _has_expired(rule) else "waiting"
+        )
+        text = rule_text(rule)
+        if as_json:
+            shown = {key: getattr(rule, key) for key in ("action", "priority", "user", "name")}
+            print(json.dumps({"number": number, "state": state, **shown, "rule": text}))
+        else:
+            print(f"{number:6}  {state:7}  {printable(text)}")
+    sys.stdout.flush()
+
+
+@command.command("import")
+@click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
+@click.argument("words", nargs=-1, metavar="[ACTION [KEY=VALUE]...]")
+@click.option("--each", metavar="KEY", help="Each line is only a value of this condition.")
+@click.pass_obj
+def import_(context: Context, file: Path, words: tuple[str, ...], each: str | None) -> None:
+    """Add every rule of a file, or none if one is wrong.
+
+    A line holds what follows `igcs rule add`, and '#' starts a comment. For a plain list:
+
+    igcs rule import words.txt --each keyword score weight=3
+    """
+    from appliance.filters.rules.files import read_rule_file
+
+    if bool(each) != bool(words):
+        raise click.UsageError("--each and an action go together")
+    rules, titles = read_rule_file(file, time.time(), each, words)
+    for number in titles:
+        log.warning("%s, line %d: skipped as a title", file, number)
+    added = _stored(context, rules)
+    known = f"; {len(rules) - len(added):,} already there" if len(added) < len(rules) else ""
+    click.echo(f"Added {counted(len(added), 'rule')}{known}.")
+
+
+@command.command()
+@click.pass_obj
+def export(context: Context) -> None:
+    """Write every rule to standard output, in UTF-8, as `import` reads them."""
+    from appliance.filters.rules.syntax import rule_text
+
+    sys.stdout.buffer.writelines(f"{rule_text(rule)}\n".encode() for _, rule in _all(context))
+    sys.stdout.flush()
+
+
+def _all(context: Context) -> list[tuple[int, Rule]]:
+    with context.open_store() as store:
+        return list(StoredRules(store))
+
+
+def _has_expired(rule: Rule) -> bool:
+    return rule.until is not None and rule.until <= time.time()
+
+
+def _parsed(words: Sequence[str]) -> Rule:
+    from appliance.filters.rules.syntax import parse_rule
+
+    try:
+        return parse_rule(words, time.time())
+    except ValueError as error:
+        raise click.UsageError(printable(str(error))) from error
+
+
+def _add(context: Context, rule: Rule) -> None:
+    from appliance.filters.rules.syntax import rule_text
+
+    if added := _stored(context, [rule]):
+        click.echo(printable(f"Added rule {min(added)}: {rule_text(rule)}"))
+    else:
+        click.echo("That rule is already there.")
+    if _has_expired(rule):
+        log.warning("its time is already over, so it applies only to older captures")
+
+
+def _stored(context: Context, rules: list[Rule]) -> dict[int, Rule]:
+    from appliance.filters.rules.conflicts import conflicts
+
+    with context.open_store() as store:
+        stored = StoredRules(store)
+        old = {number: rule for number, rule in stored if not _has_expired(rule)}
+        added = stored.add(rules)
+    found = list(islice(conflicts(old, added), MAX_CONFLICTS + 1))
+    for conflict in found[:MAX_CONFLICTS]:
+        log.warning("conflict: %s", conflict)
+    if len(found) > MAX_CONFLICTS:
+        log.warning("there are more conflicts than these %d", MAX_CONFLICTS)
+    return added

@@ -1,0 +1,140 @@
+"""Spells a condition's values and a message's fields so that a match is always a substring.
+
+A network is the start of its addresses' bits, and a domain the start of its names' reversed labels.
+So one automaton for each field finds all values at once, and also which value contains another.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from urllib.parse import unquote
+
+from appliance._native.folding import normalise
+from appliance._native.keywords import delimit
+from appliance.lscdb.entries import packed_address
+from appliance.model import Message, Session
+
+START, END = "\x01", "\x02"
+ANY_TEXT = "*"
+NULL_SENDER = "<>"
+MAX_HOST = 255
+MAX_ADDRESS_FIELDS = 16 * 1024
+
+TEXT_FIELDS = ("keyword", "subject", "header")
+NAME_FIELDS = ("link", "sender", "from", "recipient")
+HOST_FIELDS = ("client", "server")
+COUNT_FIELDS = ("size", "recipients", "hops")
+PART_FIELDS = ("part", "filename", "part-size", "image")
+RANGE_FIELDS = (*COUNT_FIELDS, "part-size")
+# The most telling come first.
+TERM_FIELDS = ("image", *TEXT_FIELDS, *NAME_FIELDS, *HOST_FIELDS, "direction")
+
+_AUTHORITY = re.compile(r"(?:[a-z][a-z0-9+-]*:)?[/\\]*([^/\\?#]*)")
+_MAILBOX = re.compile(r"[^\s<>,;:\"()@]{1,64}@[\w.-]+")
+
+
+def kind_of(field: str) -> str:
+    """`header:list-id` is of the kind `header`."""
+    return field.partition(":")[0]
+
+
+def terms_of(field: str, value: str) -> list[str]:
+    kind = kind_of(field)
+    if kind in TEXT_FIELDS:
+        return [START if value == ANY_TEXT else _keyword(value)]
+    if kind in NAME_FIELDS:
+        return [_name(spelling) for spelling in spellings(value)]
+    if kind in HOST_FIELDS:
+        return [_host(value)]
+    return [START + value + END]
+
+
+def range_of(value: str) -> tuple[float, float]:
+    low, dots, high = value.partition("..")
+    return float(low or 0), float(high or "inf") if dots else float(low)
+
+
+def observed(field: str, session: Session | None, message: Message) -> str:
+    """All that the message shows in a field, to search for terms."""
+    kind, _, header = field.partition(":")
+    if kind == "keyword":
+        return delimit(message.body.text)
+    if kind in TEXT_FIELDS:
+        values = message.body.header(header or "subject")
+        return "".join(START + delimit(normalise(value)) for value in values)
+    if kind in NAME_FIELDS:
+        return "".join(map(_name, _names(kind, message)))
+    if kind == "direction":
+        return START + (session.direction if session else "incoming") + END
+    if session is None:
+        return ""
+    hosts = (session.client, session.mac) if kind == "client" else (session.server,)
+    return "".join(_host(host) for host in hosts if host)
+
+
+def count_of(field: str, message: Message) -> int:
+    if field == "size":
+        return message.size
+    return len(message.body.header("received") if field == "hops" else recipients_of(message))
+
+
+def recipients_of(message: Message) -> list[str]:
+    """A stored message has no envelope, so its header stands in."""
+    if message.recipients:
+        return [_plain(mailbox) for mailbox in message.recipients]
+    fields = ",".join(message.body.header("to") + message.body.header("cc"))
+    return [_plain(mailbox) for mailbox in _MAILBOX.findall(fields[:MAX_ADDRESS_FIELDS])]
+
+
+def _names(kind: str, message: Message) -> Iterable[str]:
+    if kind == "link":
+        return set(map(_link_host, message.body.links))
+    if kind == "recipient":
+        return recipients_of(message)
+    if kind == "sender" and message.sender is not None:
+        return [_plain(message.sender) or NULL_SENDER]
+    return [_plain(message.author)] if message.author else []
+
+
+def _plain(mailbox: str) -> str:
+    return mailbox.lower().replace('"', "").removesuffix(".")
+
+
+def _link_host(link: str) -> str:
+    authority = _AUTHORITY.match(link.strip().lower())
+    host = authority[1].rpartition("@")[2].partition(":")[0] if authority else ""
+    return unquote(host[-3 * MAX_HOST :]).lower().replace("。", ".").removesuffix(".")
+
+
+def _keyword(value: str) -> str:
+    """An asterisk at an end lets the word go on there."""
+    term = delimit(normalise(value.strip("*")).strip())
+    term = term.removeprefix("\0") if value.startswith("*") else term
+    return term.removesuffix("\0") if value.endswith("*") else term
+
+
+def _name(name: str) -> str:
+    local, at, domain = name.rpartition("@")
+    labels = domain.removeprefix(".").split(".")
+    return f"{START}{'.'.join(reversed(labels))}.{at}{local}{END if at else ''}"
+
+
+def _host(text: str) -> str:
+    address, _, length = text.partition("/")
+    try:
+        packed = packed_address(address)
+    except OSError:  # A MAC.
+        return START + text + END
+    bits = f"{int.from_bytes(packed):0{8 * len(packed)}b}"
+    return f"{START}{len(packed)}:{bits[: int(length or len(bits))]}"
+
+
+def spellings(name: str) -> list[str]:
+    """An international domain may come in its own script or in punycode."""
+    local, at, domain = name.removeprefix(".").rpartition("@")
+    with suppress(UnicodeError):
+        if not domain.isascii():
+            return [name, local + at + domain.encode("idna").decode()]
+        if "xn--" in domain:
+            return [name, local + at + domain.encode().decode("idna")]
+    return [name]

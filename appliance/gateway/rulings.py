@@ -1,0 +1,171 @@
+"""Lays the rules that a message met over its verdict, for each recipient and then for all."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from appliance.filters.gtube import GTUBE_REASON
+from appliance.filters.lists import WEIGHT
+from appliance.filters.rules.actions import ADDING, precedence
+from appliance.filters.rules.matching import Hit
+from appliance.filters.rules.terms import recipients_of, spellings
+from appliance.gateway.rates import Rates
+from appliance.gateway.verdicts import score_of, verdict_of
+from appliance.model import Action, Message, Reason, Session, Verdict
+from appliance.settings import Settings
+from appliance.settings.schema import Levels
+
+LIST_PRIORITY = 100  # A listed message meets only the rules above this.
+MAX_REASONS = 20
+SEVERITY: tuple[Action, ...] = ("accept", "warn", "defer", "quarantine", "reject")
+
+# The least that follows from a rule's action, and its reason's weight. No path can hold mail, so
+# the sender keeps what is to be quarantined.
+EFFECTS: dict[str, tuple[Action, float]] = {
+    "score": ("accept", 0.0),
+    "report": ("warn", 0.0),
+    "tag": ("warn", 0.0),
+    "strip": ("warn", 0.0),
+    "accept": ("accept", -WEIGHT),
+    "limit": ("defer", WEIGHT),
+    "defer": ("defer", WEIGHT),
+    "quarantine": ("defer", WEIGHT),
+    "reject": ("reject", WEIGHT),
+    "discard": ("reject", WEIGHT),
+}
+
+
+class Rulings:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._rates = Rates(settings.limits.senders)
+
+    def verdict(
+        self,
+        session: Session | None,
+        message: Message,
+        hits: list[Hit],
+        evidence: list[Reason],
+        behaviour: list[Reason],
+        *,
+        final: bool,
+    ) -> Verdict:
+        if any(reason.filter == "lists" for reason in evidence):
+            hits = [hit for hit in hits if hit.rule.priority > LIST_PRIORITY]
+        # A stored message is judged on its own, so it is within every rate.
+        limits = [hit for hit in hits if hit.rule.action == "limit"]
+        within = {
+            number
+            for number, rule, _ in limits
+            if session is None or not self._rates.is_spent(number, rule, session, message)
+        }
+        levels = self._settings.levels(session.direction if session else "incoming")
+        verdicts, counted = {}, set()
+        for user, own in _by_recipient(hits, session, message).items():
+            reached = _reached(own, within)
+            counted |= {hit.number for hit in reached} & within
+            applied = [hit for hit in reached if hit.number not in within]
+            verdicts[user] = _ruled(levels, evidence, behaviour, applied)
+        verdict = _mildest(verdicts)
+        if session and final and not verdict.refuses:
+            for number, rule, _ in limits:
+                if number in counted:
+                    self._rates.spend(number, rule, session, message)
+        return verdict
+
+
+def _by_recipient(
+    hits: list[Hit], session: Session | None, message: Message
+) -> dict[str | None, list[Hit]]:
+    """None stands for all the recipients who have no rule of their own among the hits."""
+    by_user = defaultdict(list)
+    for hit in hits:
+        by_user[hit.rule.user].append(hit)
+    common = by_user.pop(None, [])
+    if not by_user:
+        return {None: common}
+    views = {
+        user: sorted(own + common, key=lambda hit: precedence(hit.number, hit.rule))
+        for user, own in by_user.items()
+    }
+    named = {spelling for user in by_user if user for spelling in spellings(user)}
+    cut_short = "gap" in message.anomalies or message.anomalies.get("over_limit") == "recipients"
+    may_be_more = session and (cut_short or message.sender is None)
+    if may_be_more or not named.issuperset(recipients_of(message)):
+        return {None: common} | views
+    return views
+
+
+def _reached(hits: list[Hit], within: set[int]) -> list[Hit]:
+    """Up to the first that settles the verdict."""
+    for count, hit in enumerate(hits, 1):
+        if hit.rule.action not in ADDING and hit.number not in within:
+            return hits[:count]
+    return hits
+
+
+def _ruled(
+    levels: Levels, evidence: list[Reason], behaviour: list[Reason], hits: list[Hit]
+) -> Verdict:
+    scores = _reasons([hit for hit in hits if hit.rule.action == "score"])
+    others = _reasons([hit for hit in hits if hit.rule.action != "score"])
+    scored = verdict_of(levels, evidence + scores, behaviour)
+    last = hits[-1].rule.action if hits else None
+    is_test = GTUBE_REASON in evidence
+    actions: list[Action] = [EFFECTS[hit.rule.action][0] for hit in hits]
+    if last != "accept" or is_test:
+        actions.append(scored.action)
+    reasons = (*others, *scored.reasons)
+    return Verdict(
+        max(actions, key=SEVERITY.index),
+        score_of(reasons),
+        reasons,
+        silent=last == "discard" and not is_test,
+        marked_parts=tuple(sorted({i for h in hits if h.rule.action == "strip" for i in h.parts})),
+        tags=tuple(dict.fromkeys(h.rule.name or "" for h in hits if h.rule.action == "tag")),
+    )
+
+
+def _reasons(hits: Sequence[Hit]) -> list[Reason]:
+    """The last is always named, since it may have settled the verdict."""
+    if len(hits) <= MAX_REASONS:
+        return [_reason(hit) for hit in hits]
+    unnamed = hits[MAX_REASONS - 2 : -1]
+    weight = float(sum(hit.rule.weight for hit in unnamed))
+    rest = Reason("rules", "rule_others", weight, f"{len(unnamed)} more rules")
+    return [*map(_reason, hits[: MAX_REASONS - 2]), rest, _reason(hits[-1])]
+
+
+def _reason(hit: Hit) -> Reason:
+    number, rule, parts = hit
+    detail = f"rule {number}" + (f" ({rule.name})" if rule.name else "")
+    if rule.action == "limit":
+        detail += f" allows {rule.messages} messages in {rule.seconds} s"
+    else:
+        detail += f" says {rule.action}"
+    detail += f" for {rule.user}" if rule.user else ""
+    detail += f": {', '.join(list(parts.values())[:3])}" if parts else ""
+    return Reason("rules", f"rule_{rule.action}", rule.weight + EFFECTS[rule.action][1], detail)
+
+
+def _mildest(verdicts: dict[str | None, Verdict]) -> Verdict:
+    """SMTP has one answer for all recipients, and none may lose mail by another's rule."""
+
+    def harshness(user: str | None) -> tuple[int, bool, int]:
+        verdict = verdicts[user]
+        return SEVERITY.index(verdict.action), verdict.silent, len(verdict.marked_parts)
+
+    mildest, harshest = min(verdicts, key=harshness), max(verdicts, key=harshness)
+    verdict = verdicts[mildest]
+    for other in verdicts.values():
+        parts = tuple(index for index in verdict.marked_parts if index in other.marked_parts)
+        tags = tuple(tag for tag in verdict.tags if tag in other.tags)
+        verdict = verdict._replace(marked_parts=parts, tags=tags)
+    if harshness(mildest) == harshness(harshest):
+        return verdict
+    unheard = [r.detail for r in verdicts[harshest].reasons if r not in verdict.reasons]
+    cause = unheard[0] if unheard else f"the score says {verdicts[harshest].action}"
+    detail = f"{cause}, but that would not be right for every recipient"
+    return verdict._replace(
+        action=max(verdict.action, "warn", key=SEVERITY.index),
+        reasons=(*verdict.reasons, Reason("rules", "rule_not_applied", 0.0, detail)),
+    )

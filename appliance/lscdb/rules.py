@@ -1,0 +1,88 @@
+"""The rules, by number. A number is never used twice."""
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import lmdb
+
+from appliance.errors import IgcsError
+from appliance.lscdb.store import Store, pack, records, unpack
+from appliance.model.rule import Condition, Rule
+
+log = logging.getLogger(__name__)
+
+RULE, STATE = b"ur", b"us"
+MAX_RULES = 50_000
+
+
+class State(NamedTuple):
+    """It differs after every change."""
+
+    last: int = 0  # The highest number given so far.
+    rules: int = 0
+
+
+class StoredRules:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def state(self) -> State:
+        with self._store.transaction() as transaction:
+            return _state(transaction)
+
+    def __iter__(self) -> Iterator[tuple[int, Rule]]:
+        with self._store.transaction() as transaction:
+            yield from _rules(transaction)
+
+    def add(self, rules: Iterable[Rule]) -> dict[int, Rule]:
+        """Adds all or none, and none twice. Returns those that were new."""
+        with self._store.transaction(write=True) as transaction:
+            last, count = _state(transaction)
+            known = {rule for _, rule in _rules(transaction)}
+            added = dict(enumerate((r for r in dict.fromkeys(rules) if r not in known), last + 1))
+            if count + len(added) > MAX_RULES:
+                raise IgcsError(f"there is room for {MAX_RULES:,} rules. Nothing was added")
+            for number, rule in added.items():
+                transaction.put(_key(number), pack(_record(rule)))
+            transaction.put(STATE, pack(State(last + len(added), count + len(added))._asdict()))
+        return added
+
+    def remove(self, numbers: Collection[int]) -> None:
+        """Removes all or none."""
+        with self._store.transaction(write=True) as transaction:
+            last, count = _state(transaction)
+            for number in numbers:
+                if not (0 < number <= last and transaction.delete(_key(number))):
+                    raise IgcsError(f"there is no rule {number}. Nothing was removed")
+            transaction.put(STATE, pack(State(last, count - len(numbers))._asdict()))
+
+
+def _key(number: int) -> bytes:
+    return RULE + number.to_bytes(8)
+
+
+def _state(transaction: lmdb.Transaction) -> State:
+    if (stored := transaction.get(STATE)) is None:
+        return State()
+    record = unpack(stored)
+    return State(record["last"], record["rules"])
+
+
+def _record(rule: Rule) -> dict[str, Any]:
+    defaults = Rule._field_defaults
+    return {key: value for key, value in rule._asdict().items() if value != defaults.get(key)}
+
+
+def _rules(transaction: lmdb.Transaction) -> Iterator[tuple[int, Rule]]:
+    for key, record in records(transaction, RULE):
+        number = int.from_bytes(key)
+        # A key that is not understood may narrow the rule, so the rest must not be applied.
+        if record.keys() - Rule._fields:
+            log.warning("rule %d is left out: it needs a later release of igcs", number)
+            continue
+        record["conditions"] = tuple(
+            Condition(field, tuple(values), negated)
+            for field, values, negated in record.get("conditions", ())
+        )
+        yield number, Rule(**record)

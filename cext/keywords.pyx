@@ -1,0 +1,148 @@
+"""Finds any number of keywords in one pass over a text (Aho-Corasick)."""
+cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Malloc
+from cpython.unicode cimport PyUnicode_4BYTE_KIND, PyUnicode_AsUCS4Copy, PyUnicode_FromKindAndData
+from libc.stdint cimport uint32_t, uint64_t
+
+cdef enum:
+    EDGE = 0  # Stands before and behind each word.
+    ROOT = 0
+
+
+cdef struct Node:
+    uint32_t parent
+    uint32_t symbol  # The character plus one, so that 0 is a free slot.
+    uint32_t fallback  # The longest proper suffix that is a node too.
+    uint32_t found  # The longest suffix that is a keyword, or ROOT.
+
+
+cdef struct Thread:  # A keyword on its way into the trie.
+    uint32_t node, at, end
+
+
+cdef inline bint joins_words(Py_UCS4 letter) noexcept:
+    """Thai, Lao, Burmese, Khmer, Japanese and Chinese put no spaces between words."""
+    cdef uint32_t code = letter
+    if code < 0x80:
+        return (code | 0x20) - 0x61 < 26 or code - 0x30 < 10
+    if 0xE00 <= code < 0x10A0 or 0x1780 <= code < 0x1800 or 0x2E80 <= code < 0xA4D0:
+        return False
+    return not 0xF900 <= code < 0xFB00 and code < 0x20000 and letter.isalnum()
+
+
+def delimit(str text):
+    """The text with a NUL at each edge of a word, and each run of white space as one space."""
+    cdef Py_UCS4* out = <Py_UCS4*>PyMem_Malloc((2 * len(text) + 1) * sizeof(Py_UCS4))
+    cdef Py_ssize_t size = 0
+    cdef bint in_word = False
+    cdef Py_UCS4 letter
+    if out == NULL:
+        raise MemoryError
+    for letter in text:
+        if joins_words(letter) != in_word:
+            in_word = not in_word
+            out[size] = EDGE
+            size += 1
+        if not in_word and (letter <= " " or letter.isspace()):
+            if size and out[size - 1] == " ":
+                continue
+            letter = " "
+        out[size] = letter
+        size += 1
+    out[size] = EDGE
+    try:
+        return PyUnicode_FromKindAndData(PyUnicode_4BYTE_KIND, out, size + in_word)
+    finally:
+        PyMem_Free(out)
+
+
+@cython.final
+cdef class Keywords:
+    """The trie is one hash table by parent and symbol, and a node's number is its slot."""
+    cdef Node* nodes
+    cdef uint32_t slots
+    cdef dict keyword_at
+
+    def __cinit__(self, keywords):
+        cdef list wanted = [keyword for keyword in keywords if keyword]
+        cdef str joined = "".join(wanted)
+        cdef Py_ssize_t index, count = len(wanted)
+        cdef uint32_t at = 0
+        self.slots = len(joined) * 3 // 2 + 1024
+        self.nodes = <Node*>PyMem_Calloc(self.slots, sizeof(Node))
+        cdef Py_UCS4* chars = PyUnicode_AsUCS4Copy(joined)
+        cdef Thread* threads = <Thread*>PyMem_Calloc(count + 1, sizeof(Thread))
+        try:
+            if self.nodes == NULL or threads == NULL:
+                raise MemoryError
+            for index in range(count):
+                threads[index] = Thread(ROOT, at, at + len(wanted[index]))
+                at = threads[index].end
+            with nogil:
+                self.build(chars, threads, count)
+            self.keyword_at = {threads[index].node: wanted[index] for index in range(count)}
+        finally:
+            PyMem_Free(chars)
+            PyMem_Free(threads)
+
+    def __dealloc__(self):
+        PyMem_Free(self.nodes)
+
+    def find(self, str text):
+        """The keywords that occur in the text."""
+        cdef set found = set()
+        cdef uint32_t node = ROOT, hit
+        cdef Py_UCS4 letter
+        for letter in text:
+            node = self.step(node, <uint32_t>letter + 1)
+            hit = self.nodes[node].found
+            # A keyword's suffixes were found with it, so no text makes this loop long twice.
+            while hit != ROOT and self.keyword_at[hit] not in found:
+                found.add(self.keyword_at[hit])
+                hit = self.nodes[self.nodes[hit].fallback].found
+        return found
+
+    cdef void build(self, Py_UCS4* chars, Thread* threads, Py_ssize_t count) noexcept nogil:
+        """Level by level, since a node's fallback lies on an earlier one."""
+        cdef bint growing = True
+        cdef Py_ssize_t index
+        cdef Thread* thread
+        while growing:
+            growing = False
+            for index in range(count):
+                thread = &threads[index]
+                if thread.at < thread.end:
+                    growing = True
+                    thread.node = self.grow(thread.node, <uint32_t>chars[thread.at] + 1)
+                    thread.at += 1
+                    if thread.at == thread.end:
+                        self.nodes[thread.node].found = thread.node
+
+    cdef uint32_t grow(self, uint32_t parent, uint32_t symbol) noexcept nogil:
+        cdef uint32_t fallback = ROOT, slot = self.slot(parent, symbol)
+        if self.nodes[slot].symbol == 0:
+            if parent != ROOT:
+                fallback = self.step(self.nodes[parent].fallback, symbol)
+            self.nodes[slot] = Node(parent, symbol, fallback, self.nodes[fallback].found)
+        return slot
+
+    cdef inline uint32_t step(self, uint32_t node, uint32_t symbol) noexcept nogil:
+        cdef uint32_t slot
+        while True:
+            slot = self.slot(node, symbol)
+            if self.nodes[slot].symbol:
+                return slot
+            if node == ROOT:
+                return ROOT
+            node = self.nodes[node].fallback
+
+    cdef inline uint32_t slot(self, uint32_t parent, uint32_t symbol) noexcept nogil:
+        """Where that node is, or would be."""
+        cdef uint32_t mixed = parent * 0x9E3779B1U + symbol * 0x85EBCA6BU
+        cdef uint32_t slot = (<uint64_t>mixed * self.slots) >> 32
+        while slot == ROOT or (
+            self.nodes[slot].symbol
+            and (self.nodes[slot].symbol != symbol or self.nodes[slot].parent != parent)
+        ):
+            slot = slot + 1 if slot + 1 < self.slots else 0
+        return slot
