@@ -1,17 +1,70 @@
 """DNS look-ups and list subscriptions. docs/lookups.md and docs/subscriptions.md explain them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from appliance.settings.kinds import Range
+from appliance.settings.kinds import Amount, Port, Range, Span
 
 MAX_LISTS = 32
+# All that one message can get of these stays below `defer`: forwarding breaks honest mail too.
+WEIGHTS = {
+    "spf_fail": 2.0,
+    "spf_softfail": 0.5,
+    "dkim_fail": 0.5,
+    "dmarc_reject": 3.0,
+    "dmarc_quarantine": 2.0,
+    "dmarc_fail": 0.5,
+    "reverse_missing": 1.5,
+    "reverse_mismatch": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class DnsList:
+    zone: str = ""
+    name: str = ""
+    weight: Annotated[float, Range(-1000, 1000)] = 5
+    answers: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.answer_ranges()
+
+    def answer_ranges(self) -> list[range]:
+        return [_answer_range(answer) for answer in self.answers]
 
 
 @dataclass(frozen=True)
 class Dns:
-    pass
+    resolver: str = ""
+    port: Port = 53
+    deadline_seconds: Annotated[float, Range(0.05, 30)] = 3
+    retry_seconds: Span = 300
+    address_lists: tuple[DnsList, ...] = ()
+    link_lists: tuple[DnsList, ...] = ()
+    reverse: bool = False
+    spf: bool = False
+    dkim: bool = False
+    dmarc: bool = False
+    dkim_max_kb: Annotated[int, Range(1, 8192)] = 1024
+    weights: dict[str, Amount] = field(default_factory=WEIGHTS.copy)
+
+    def __post_init__(self) -> None:
+        if self.resolver:
+            from ipaddress import ip_address
+
+            try:
+                ip_address(self.resolver)
+            except ValueError:
+                cause = "is not an IP address; the port has a setting of its own"
+                raise ValueError(f"the resolver {self.resolver!r} {cause}") from None
+        for key, lists in (("address_lists", self.address_lists), ("link_lists", self.link_lists)):
+            _check_count(key, len(lists))
+            for number, entry in enumerate(lists, 1):
+                if not re.fullmatch(r"(?a)(?=.{1,180}$)([\w-]{1,63}(\.|\Z))+", entry.zone):
+                    raise ValueError(f'{key}, number {number}, needs a zone such as "bl.example"')
+        if any(entry.weight < 0 for entry in self.link_lists):
+            raise ValueError("a link list's weight cannot be negative: anybody can add a link")
 
 
 @dataclass(frozen=True)
@@ -48,3 +101,13 @@ class Subscriptions:
 def _check_count(key: str, count: int) -> None:
     if count > MAX_LISTS:
         raise ValueError(f"{key} has {count} entries, and the limit is {MAX_LISTS}")
+
+
+def _answer_range(answer: str) -> range:
+    found = re.fullmatch(r"127\.(\d+)\.(\d+)\.(\d+)(?:-(\d+))?", answer.strip())
+    if found:
+        second, third, first, last = map(int, found.groups(found[3]))
+        if first <= last and max(second, third, last) < 256:
+            start = 127 << 24 | second << 16 | third << 8
+            return range(start + first, start + last + 1)
+    raise ValueError(f'{answer!r} is not an answer such as "127.0.0.2" or "127.0.0.2-9"')

@@ -268,6 +268,13 @@ def test_https_is_verified_and_never_left(store, serve, web, tmp_path, monkeypat
     assert web.requests == []
 
 
+def test_a_python_without_ssl_says_so(igcs, web):
+    igcs.configure(f'subscriptions.lists = [{{name = "a", url = "https{web.url[4:]}"}}]')
+    script = "import sys; sys.modules['ssl'] = None; from appliance.cli import main; main()"
+    python, _, _, *words = igcs.words("list", "update")
+    assert b"has no ssl" in run([python, "-c", script, *words], capture_output=True).stderr
+
+
 def test_the_stored_format(store, web):
     record = {"list": "block", "number": 258, "entries": 1, "lengths4": [24], "lengths6": []}
     record |= {"source": "", "content": "", "checked": 1.5}

@@ -45,6 +45,8 @@ def download(url: str, settings: Subscriptions, received: IO[bytes], spare: IO[b
         raise IgcsError(f"the download failed: {error}") from error
     except (OSError, HTTPException) as error:
         cause = error.reason if isinstance(error, URLError) else error
+        if cause == "unknown url type: https":
+            cause = "this Python has no ssl; on OpenWrt, install igcs-https"
         raise IgcsError(f"the download failed: {str(cause)[:200]}") from error
     is_packed = received.read(2) == GZIP_MAGIC
     received.seek(0)
