@@ -10,10 +10,14 @@ cdef enum:
 
 
 cdef struct Node:
-    uint32_t parent
-    uint32_t symbol  # The character plus one, so that 0 is a free slot.
+    uint32_t symbol  # The character plus one, so that 0 is no node.
+    uint32_t branches  # A bit for each branch's symbol, modulo 32.
     uint32_t fallback  # The longest proper suffix that is a node too.
     uint32_t found  # The longest suffix that is a keyword, or ROOT.
+
+
+cdef struct Branch:
+    uint32_t parent, symbol, child
 
 
 cdef struct Thread:  # A keyword on its way into the trie.
@@ -58,26 +62,31 @@ def delimit(str text):
 
 @cython.final
 cdef class Keywords:
-    """The trie is one hash table by parent and symbol, and a node's number is its slot."""
+    """A node's number is its letter's place among all the keywords, written with gaps between.
+
+    So a word is mostly read from adjacent nodes, and only where keywords part is there hashing.
+    """
     cdef Node* nodes
+    cdef Branch* branches
     cdef uint32_t slots
     cdef dict keyword_at
 
     def __cinit__(self, keywords):
         cdef list wanted = [keyword for keyword in keywords if keyword]
-        cdef str joined = "".join(wanted)
+        cdef str joined = "  " + " ".join(wanted)  # The root, and a gap behind it.
         cdef Py_ssize_t index, count = len(wanted)
-        cdef uint32_t at = 0
-        self.slots = len(joined) * 3 // 2 + 1024
-        self.nodes = <Node*>PyMem_Calloc(self.slots, sizeof(Node))
+        cdef uint32_t at = 2
+        self.slots = 2 * count + 256
+        self.nodes = <Node*>PyMem_Calloc(len(joined) + 1, sizeof(Node))
+        self.branches = <Branch*>PyMem_Calloc(self.slots, sizeof(Branch))
         cdef Py_UCS4* chars = PyUnicode_AsUCS4Copy(joined)
         cdef Thread* threads = <Thread*>PyMem_Calloc(count + 1, sizeof(Thread))
         try:
-            if self.nodes == NULL or threads == NULL:
+            if self.nodes == NULL or self.branches == NULL or threads == NULL:
                 raise MemoryError
             for index in range(count):
                 threads[index] = Thread(ROOT, at, at + len(wanted[index]))
-                at = threads[index].end
+                at = threads[index].end + 1
             with nogil:
                 self.build(chars, threads, count)
             self.keyword_at = {threads[index].node: wanted[index] for index in range(count)}
@@ -87,6 +96,7 @@ cdef class Keywords:
 
     def __dealloc__(self):
         PyMem_Free(self.nodes)
+        PyMem_Free(self.branches)
 
     def find(self, str text):
         """The keywords that occur in the text."""
@@ -113,36 +123,42 @@ cdef class Keywords:
                 thread = &threads[index]
                 if thread.at < thread.end:
                     growing = True
-                    thread.node = self.grow(thread.node, <uint32_t>chars[thread.at] + 1)
+                    thread.node = self.grow(thread.node, <uint32_t>chars[thread.at] + 1, thread.at)
                     thread.at += 1
                     if thread.at == thread.end:
                         self.nodes[thread.node].found = thread.node
 
-    cdef uint32_t grow(self, uint32_t parent, uint32_t symbol) noexcept nogil:
-        cdef uint32_t fallback = ROOT, slot = self.slot(parent, symbol)
-        if self.nodes[slot].symbol == 0:
-            if parent != ROOT:
-                fallback = self.step(self.nodes[parent].fallback, symbol)
-            self.nodes[slot] = Node(parent, symbol, fallback, self.nodes[fallback].found)
-        return slot
+    cdef uint32_t grow(self, uint32_t parent, uint32_t symbol, uint32_t place) noexcept nogil:
+        cdef uint32_t fallback = ROOT, known = self.child(parent, symbol)
+        if known != ROOT:
+            return known
+        if parent != ROOT:
+            fallback = self.step(self.nodes[parent].fallback, symbol)
+        self.nodes[place] = Node(symbol, 0, fallback, self.nodes[fallback].found)
+        if place != parent + 1:  # At most once a keyword.
+            self.nodes[parent].branches |= 1U << (symbol & 31)
+            self.branch(parent, symbol)[0] = Branch(parent, symbol, place)
+        return place
 
     cdef inline uint32_t step(self, uint32_t node, uint32_t symbol) noexcept nogil:
-        cdef uint32_t slot
-        while True:
-            slot = self.slot(node, symbol)
-            if self.nodes[slot].symbol:
-                return slot
-            if node == ROOT:
-                return ROOT
+        cdef uint32_t child = self.child(node, symbol)
+        while child == ROOT and node != ROOT:
             node = self.nodes[node].fallback
+            child = self.child(node, symbol)
+        return child
 
-    cdef inline uint32_t slot(self, uint32_t parent, uint32_t symbol) noexcept nogil:
-        """Where that node is, or would be."""
+    cdef inline uint32_t child(self, uint32_t parent, uint32_t symbol) noexcept nogil:
+        """ROOT if there is none."""
+        if self.nodes[parent + 1].symbol == symbol:
+            return parent + 1
+        if self.nodes[parent].branches >> (symbol & 31) & 1:
+            return self.branch(parent, symbol).child
+        return ROOT
+
+    cdef inline Branch* branch(self, uint32_t parent, uint32_t symbol) noexcept nogil:
+        """Where that branch is, or would be."""
         cdef uint32_t mixed = parent * 0x9E3779B1U + symbol * 0x85EBCA6BU
-        cdef uint32_t slot = (<uint64_t>mixed * self.slots) >> 32
-        while slot == ROOT or (
-            self.nodes[slot].symbol
-            and (self.nodes[slot].symbol != symbol or self.nodes[slot].parent != parent)
-        ):
-            slot = slot + 1 if slot + 1 < self.slots else 0
+        cdef Branch* slot = self.branches + ((<uint64_t>mixed * self.slots) >> 32)
+        while slot.child != ROOT and (slot.symbol != symbol or slot.parent != parent):
+            slot = slot + 1 if slot + 1 < self.branches + self.slots else self.branches
         return slot

@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from statistics import median
 
 from tabulate import tabulate
 
@@ -22,6 +23,7 @@ from appliance.settings import Settings
 CORPUS = Path(__file__).resolve().parents[3] / "shared/corpora/mail-train.tar.xz"
 COUNTS = (0, 10, 10_000)
 MESSAGES = 1000
+BATCH = 50
 ROUNDS = 9
 TARGET = 1.25
 
@@ -42,16 +44,26 @@ def _phrases(mail: list[bytes]) -> list[str]:
     return [f"{word} {chance.choice(words)}" for word in chance.sample(words, COUNTS[-1])]
 
 
-def _microseconds(judge: MessageJudge, mail: list[bytes]) -> float:
-    began = time.process_time()
-    for raw in mail:
-        judge.judge(None, parse_message(raw, 0))
-    return (time.process_time() - began) / len(mail) * 1e6
+def _microseconds(judges: list[MessageJudge], mail: list[bytes]) -> list[float]:
+    """The judges take turns at small batches, so that the machine's moods touch all alike."""
+
+    def seconds(judge: MessageJudge, batch: list[bytes]) -> float:
+        began = time.process_time()
+        for raw in batch:
+            judge.judge(None, parse_message(raw, 0))
+        return time.process_time() - began
+
+    totals = [0.0] * len(judges)
+    for at in range(0, len(mail), BATCH):
+        rounds = [
+            [seconds(judge, mail[at : at + BATCH]) for judge in judges] for _ in range(ROUNDS)
+        ]
+        totals = [total + median(times) for total, *times in zip(totals, *rounds, strict=True)]
+    return [total / len(mail) * 1e6 for total in totals]
 
 
-def _recompile(judge: MessageJudge, stored: StoredRules) -> None:
-    """A thread stands in for the packet loop, and asks for the interpreter all the time."""
-    stored.remove([1])
+def _recompile(judge: MessageJudge) -> tuple[float, float]:
+    """Seconds taken, and the longest wait of a thread that stands in for the packet loop."""
     housekeeper = threading.Thread(target=judge.keep_house)
     began, longest = time.perf_counter(), 0.0
     housekeeper.start()
@@ -59,10 +71,7 @@ def _recompile(judge: MessageJudge, stored: StoredRules) -> None:
         before = time.perf_counter()
         time.sleep(0)
         longest = max(longest, time.perf_counter() - before)
-    print(
-        f"A change among {COUNTS[-1]:,} rules compiled in {time.perf_counter() - began:.2f} s, "
-        f"and held another thread up for at most {longest * 1e3:.0f} ms.\n"
-    )
+    return time.perf_counter() - began, longest
 
 
 def rules() -> bool:
@@ -75,12 +84,19 @@ def rules() -> bool:
             stored = StoredRules(store)
             stored.add(parse_rule(["report", f"keyword={text}"], 0) for text in phrases[:count])
             judges.append(MessageJudge(Settings(), store))
-        rounds = [[_microseconds(judge, mail) for judge in judges] for _ in range(ROUNDS)]
-        costs: list[float] = [min(column) for column in zip(*rounds, strict=True)]
+        costs = _microseconds(judges, mail)
         rows = [(n, cost, cost / costs[1]) for n, cost in zip(COUNTS, costs, strict=True)]
         headings = ("Keyword rules", "CPU to read and judge a message, µs", "Ratio to ten")
         print(tabulate(rows, headings, floatfmt=("", ".0f", ".2f"), intfmt=","), end="\n\n")
-        _recompile(judges[-1], stored)
+        changes = []
+        for number in range(1, ROUNDS + 1):
+            stored.remove([number])
+            changes.append(_recompile(judges[-1]))
+    took, waited = map(median, zip(*changes, strict=True))
+    print(
+        f"A change among {COUNTS[-1]:,} rules compiles in {took:.2f} s, and another thread's "
+        f"longest wait is {waited * 1e3:.0f} ms (medians of {ROUNDS}).\n"
+    )
     return costs[-1] <= TARGET * costs[1]
 
 

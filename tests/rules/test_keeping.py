@@ -40,6 +40,7 @@ LINES = [
         ("reject client=example.org", "is no address or network or mac"),
         ("reject size=9k..1k", "ends before it begins"),
         ("reject size=..", "not a number or a range"),
+        ("reject size=5M", "write 5m.. or ..5m"),
         ("reject hops=1k", "not a number or a range"),
         ("reject part=imgae", "the nearest is image"),
         ("reject keyword=a until=01/02/2027", "is not a time"),
@@ -155,7 +156,7 @@ def test_the_command_keeps_rules(igcs):
     assert "already there" in igcs("rule", "add", *shlex.split(LINES[0])).stdout
     assert "line 2" in igcs("rule", "import", "-", stdin=b"defer size=1\nx=", status=1).stderr
     assert "no rule 9" in igcs("rule", "remove", "1", "9", status=1).stderr
-    assert "conflict: size" in igcs("rule", "add", "defer", "size=2k").stderr
+    assert "conflict: size" in igcs("rule", "add", "defer", "size=2048").stderr
     igcs("rule", "add", "reject", "size=1", "until=2001-01-01")
     igcs("rule", "remove", "3", "--expired")
     igcs("rule", "import", "-", "--each", "keyword", "reject", stdin=b'# List\n"a, b",,\n')

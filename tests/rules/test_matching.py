@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.judging import SESSION, codes, letter
+from tests.support.judging import SESSION, codes, letter, message
 
 LINK = '<a href="HTTP://bank.example.org:x@Shop.Example.COM.:8080/a?b=example.net">here</a>'
 
@@ -67,6 +67,12 @@ def client(address, mac=None):
 def test_a_condition_on_the_session_or_envelope(court, condition, meeting, missing):
     court.add(f"report {condition}")
     assert (codes(court(**meeting)), codes(court(**missing))) == (["rule_report"], [])
+
+
+def test_what_was_not_read_is_not_taken_to_be_absent(court):
+    court.add("discard keyword!=password")
+    assert court().silent
+    assert not court.judge.judge(SESSION, message()._replace(anomalies={"gap": ""})).refuses
 
 
 def test_one_keyword_among_thousands(court):

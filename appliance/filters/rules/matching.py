@@ -142,8 +142,11 @@ class _Facts:
             if field not in self._counts:
                 self._counts[field] = terms.count_of(field, self._message)
             return _within(self._counts[field], values) != negated
+        # Unseen is not the same as absent.
         if field in terms.HOST_FIELDS and self._session is None:
-            return False  # Unknown is not the same as different.
+            return False
+        if negated and not self._message.anomalies.keys().isdisjoint(("gap", "over_limit")):
+            return False
         return self.found(field).isdisjoint(values) == negated
 
     @cached_property

@@ -136,6 +136,8 @@ def _range(value: str, units: dict[str, int]) -> str:
 
     low, dots, high = value.partition("..")
     text = (bound(low) if low or not high else "") + dots + (high and bound(high))
+    if not dots and re.search("[kmg]", value):
+        raise ValueError(f"{value!r} would be an exact size; write {value}.. or ..{value}")
     least, most = terms.range_of(text)
     if least > most:
         raise ValueError(f"{value!r} ends before it begins")
