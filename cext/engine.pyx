@@ -1,37 +1,43 @@
 """The one way through, for live traffic and captures alike: IP packets in, decisions out.
 
 The caller passes the time. The listener is called per session and per message; where it returns
-an SMTP reply, an enforcing engine refuses with it. A replaying engine looks for SMTP on every port,
-and mends the order in which a capture shows the two directions.
+an SMTP reply, an enforcing engine refuses with it. Where it returns a pending verdict instead, the
+packet waits for that. A replaying engine looks for SMTP on every port, and mends the order in which
+a capture shows the two directions.
 """
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX
 from libc.string cimport memset
 
+from .damp cimport with_window
 from .early cimport Early, is_early, set_aside
+from .evidence cimport Evidence
 from .flow cimport Peer, new_flow
 from .link cimport IP, unwrap_gre
-from .octets cimport copy_of
+from .octets cimport be16, copy_of
 from .packet cimport (
-    ACK, FIN, PROTOCOL_GRE, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_TCP, RIGHT, RST, SYN, WRONG,
-    decode_ip, decode_tcp, tcp_checksum,
+    ACK, FIN, PROTOCOL_GRE, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_TCP, PROTOCOL_UDP, RIGHT, RST,
+    SYN, WRONG, decode_ip, decode_tcp, tcp_checksum,
 )
+from .pause cimport Pause
 from .preamble cimport preamble_starting_with
 from .refusal cimport Refusal, refuse
 from .stream cimport Stream
 from .table cimport CLOSED, ESTABLISHED, OPENING, REFUSED
 
 import re
-from heapq import heappop, heappush
 
 cdef enum:
     MAX_TUNNELS = 4
-    MAX_HELD = 256  # A small part of the kernel's queue.
+    MAX_PENDING = 1024
     MAX_SYN = 1500
     MAX_EARLY = 256  # A flow.
     EARLY_SECONDS = 1
+    UDP_HEADER = 8
 
 cdef double SWEEP_INTERVAL = 0.05
+cdef double PENDING_INTERVAL = 0.002
 cdef object SMTP_OPENING = re.compile(rb"(?i)(220[ -])|EHLO |HELO |MAIL FROM:|RCPT TO:")
 
 
@@ -52,7 +58,11 @@ cdef class Engine:
         self.budget = Budget(memory)
         self.table = FlowTable()
         self.defragmenter = Defragmenter(self.budget)
-        self.held = []
+        self.holding = Holding()
+        self.paused = set()
+        self.pending = []
+        self.released = []
+        self.dropped = []
         self.refusing = set()
         self.early = {}
         self.sent = -1
@@ -74,14 +84,16 @@ cdef class Engine:
         cdef Flow flow
         for flow in list(self.table.flows.values()):
             self._discard(flow)
-        held, self.held = self.held, []
-        return [entry[-1] for entry in sorted(held)]
+        self._settle_ready(True)
+        released, self.released = self.released, []
+        return released + self.holding.release(INFINITY)
 
     def counters(self):
         cdef dict counts = self.counts
         return counts | {
             "open_flows": self.table.counts[<int>OPENING] + self.table.counts[<int>ESTABLISHED],
-            "held_packets": len(self.held),
+            "held_packets": len(self.holding.packets),
+            "delayed_packets": self.holding.total,
             "buffered_bytes": self.budget.used,
             "memory_refusals": self.budget.refusals,
             "abandoned_fragments": self.defragmenter.abandoned,
@@ -90,22 +102,40 @@ cdef class Engine:
     def timeout(self, double now):
         """Seconds until `tick` has urgent work, at most one."""
         cdef double wait = SWEEP_INTERVAL if self.refusing else 1
-        return max(0, min(wait, self.held[0][0] - now)) if self.held else wait
+        if self.paused or self.pending:
+            wait = PENDING_INTERVAL
+        if self.holding.packets:
+            wait = max(0, min(wait, self.holding.packets[0][0] - now))
+        return 0 if self.released or self.dropped else wait
+
+    cdef Py_ssize_t timers(self) noexcept:
+        return (
+            len(self.holding.packets) + len(self.refusing) + len(self.paused) + len(self.pending)
+            + len(self.released)
+        )
 
     cpdef int hold(self, token) except -1:
-        self.counts.delayed_packets += 1
-        heappush(self.held, (self.release_at, self.counts.delayed_packets, token))
+        """A token of None says that the packet could not be held, and has passed."""
+        cdef Flow flow = self.held_flow
+        self.held_flow = None
+        if flow.pause is not None and flow.pause.token is None:
+            flow.pause.token = token
+            if token is None:
+                self._settle(flow)
+        elif token is not None:
+            self.holding.add(token, flow.damper, flow.held_until)
         return 0
 
     cpdef list tick(self, double now):
         """Runs the timers. Returns the tokens of held packets that may now pass."""
         cdef Flow flow
-        cdef list released = []
-        while self.held and self.held[0][0] <= now:
-            released.append(heappop(self.held)[-1])
+        self.now = now
+        if self.paused or self.pending:
+            self._settle_ready(False)
+        cdef list released = self.released + self.holding.release(now)
+        self.released.clear()
         if self.next_sweep - SWEEP_INTERVAL <= now < self.next_sweep:
             return released
-        self.now = now
         self.next_sweep = now + SWEEP_INTERVAL
         for flow, waiting in list(self.early.items()):
             if abs(now - (<Early>waiting[0]).time) > EARLY_SECONDS:
@@ -123,7 +153,9 @@ cdef class Engine:
     cdef int inspect(self, Frame* frame, double now) except -1:
         cdef Packet packet
         cdef Flow flow = None
+        cdef int decision
         self.now = now
+        self.rewritten = None
         self.counts.packets += 1
         self.counts.bytes += frame.size
         try:
@@ -134,7 +166,10 @@ cdef class Engine:
                 return PASS
             if self.replaying and not self.enforcing:
                 return self._in_causal_order(flow, &packet, frame)
-            return self._on_segment(flow, &packet, frame)
+            decision = self._on_segment(flow, &packet, frame)
+            if self.history is not None:
+                self._record(flow, &packet, frame)
+            return decision
         except Exception as error:
             self._survive(flow, error)
             return PASS
@@ -145,6 +180,7 @@ cdef class Engine:
             raise error
         self.counts.errors += 1
         self.sent = -1
+        self.rewritten = None
         if flow is not None:
             flow.ignored = True
         self.listener.failed(error)
@@ -164,15 +200,33 @@ cdef class Engine:
                 frame.size = 0  # It no longer holds the packet.
             if packet.protocol == PROTOCOL_TCP:
                 return decode_tcp(packet)
+            if packet.protocol == PROTOCOL_UDP:
+                self._on_datagram(frame, packet)
+                return False
             frame.data = packet.payload
             frame.size = packet.size
             frame.source_mac = NULL
+            frame.is_offloaded = True  # Like one, a tunnelled packet is never rewritten.
             if packet.protocol == PROTOCOL_GRE:
                 if unwrap_gre(frame) != IP:
                     return False
             elif packet.protocol != PROTOCOL_IPV4 and packet.protocol != PROTOCOL_IPV6:
                 return False
         return False
+
+    cdef int _on_datagram(self, Frame* frame, Packet* packet) except -1:
+        if packet.size > UDP_HEADER and be16(packet.payload + 2) in (67, 68, 546, 547):
+            data = copy_of(packet.payload + UDP_HEADER, packet.size - UDP_HEADER)
+            self.listener.saw_dhcp(data, packet.address_size == 16, self.now)
+        return 0
+
+    cdef int _record(self, Flow flow, Packet* packet, Frame* frame) except -1:
+        cdef Evidence evidence = None if flow.damper is None else flow.damper.evidence
+        if evidence is not None:
+            evidence.add(flow, flow.is_from_client(packet), frame, packet, self.now)
+        elif packet.flags & (SYN | FIN | RST):
+            self.history.add(flow, flow.is_from_client(packet), frame, packet, self.now)
+        return 0
 
     cdef Flow _flow_for(self, Packet* packet, Frame* frame):
         cdef Flow flow = self.table.find(packet)
@@ -307,7 +361,14 @@ cdef class Engine:
                 reverse.give_up_before(reverse.acknowledged)
             self._drain(flow, not from_client)
 
-        if flow.refusal is None or not (from_client or (<Refusal>flow.refusal).answered):
+        if flow.is_doomed and from_client and packet.size and flow.refusal is None:
+            if flow.dialogue.tls is not None and flow.dialogue.tls.at_rest() and (
+                stream.offset_of(packet.seq) == stream.delivered == stream.highest
+            ):
+                self._refuse(flow, b"")
+        if from_client and flow.pause is not None and flow.pause.token is not None:
+            decision = self._while_paused(flow, packet)
+        elif flow.refusal is None or not (from_client or (<Refusal>flow.refusal).answered):
             if packet.size + packet.missing and not flags & RST:
                 decision = self._on_payload(flow, from_client, packet, sound)
             elif flags & (FIN | RST) and not from_client and self.now < flow.held_until:
@@ -331,8 +392,15 @@ cdef class Engine:
                 self._close(flow)
         elif stream.finished() and reverse.finished():
             self._close(flow)
+        elif stream.fin_at >= 0 <= reverse.fin_at and not (self.replaying or flow.upstream.highest):
+            self._close(flow)  # Offloaded: what lay between SYN and FIN will never come.
         if flow.dialogue is not None and flow.dialogue.is_foreign and not flow.dialogue.is_smtp:
             self._discard(flow)
+        if from_client and flow.pause is not None and flow.pause.token is None:
+            self.held_flow = flow
+            return HOLD
+        if flow.damper is not None and not from_client and decision != DROP and self.enforcing:
+            self._narrow_window(flow, packet, frame)
         return decision
 
     cdef int _on_payload(self, Flow flow, bint from_client, Packet* packet, bint sound) except -1:
@@ -359,7 +427,7 @@ cdef class Engine:
             flow.dialogue.note("over_limit", "data out of order")
         self._drain(flow, from_client)
         self.sent = -1
-        if from_client or flow.reply_delay <= 0 or not self.enforcing:
+        if from_client or flow.damper is None or not self.enforcing:
             return PASS
         return self._delay(flow, is_new)
 
@@ -371,6 +439,8 @@ cdef class Engine:
                 continue
             if chunk.data != NULL:
                 self._parse(flow, from_client, &chunk)
+            elif flow.dialogue.tls is not None:
+                flow.dialogue.tls.gap(from_client)
             elif not flow.dialogue.encrypted:
                 self.counts.gaps += flow.announced and flow.client_peer.heard and from_client
                 flow.preamble = None
@@ -407,30 +477,113 @@ cdef class Engine:
         """Tells the listener what the dialogue has found since the last call."""
         if not flow.announced and flow.dialogue.is_smtp:
             flow.announced = True
-            reply = self.listener.session_opened(flow, self.now)
+            answer = self.listener.session_opened(flow, self.now)
+            reply = self._await(flow, answer, flow.saw_handshake and not flow.server_peer.heard)
             if reply is not None and self.enforcing:
                 self._refuse(flow, reply if flow.saw_handshake else b"")
         if flow.dialogue.finished is not None:
             finished, flow.dialogue.finished = flow.dialogue.finished, None
             for mail in finished if flow.announced else ():
                 self._judge(flow, mail, can_refuse and self.enforcing)
+        if flow.dialogue.tls is not None and flow.announced and not flow.ignored:
+            self._count_encrypted(flow)
         return 0
 
     cdef int _judge(self, Flow flow, Mail mail, bint can_refuse) except -1:
+        if flow.pause is not None:  # An earlier message in the same segment.
+            self._settle(flow)
+            if flow.refusal is not None:
+                return 0
         if flow.ignored or (mail.provisional and not can_refuse):
             return 0
         mail.check(self.now)
         if mail.provisional and not self.listener.would_refuse(flow, mail, self.now):
             return 0
         flow.messages += 1
-        reply = self.listener.message_ended(flow, mail, self.now)
+        answer = self.listener.message_ended(flow, mail, self.now)
+        reply = self._await(flow, answer, can_refuse and self.sent >= 0 and not mail.provisional)
         if reply is not None and can_refuse:
             self._refuse(flow, reply)
         return 0
 
+    cdef int _count_encrypted(self, Flow flow) except -1:
+        cdef unsigned int attempts = flow.dialogue.tls.turns.tally.attempts
+        cdef unsigned int recipients = flow.dialogue.tls.turns.tally.recipients
+        if attempts <= flow.reported_attempts:
+            return 0
+        recipients = max(recipients, flow.reported_recipients)
+        new = attempts - flow.reported_attempts, recipients - flow.reported_recipients
+        flow.reported_attempts, flow.reported_recipients = attempts, recipients
+        if self.listener.encrypted_mail(flow, new[0], new[1], self.now) and self.enforcing:
+            flow.is_doomed = True
+        return 0
+
+    cdef object _await(self, Flow flow, answer, bint can_hold):
+        """The reply to refuse with now, if any. A pending verdict is put by, where it can be."""
+        if answer is None or isinstance(answer, bytes):
+            return answer
+        if len(self.paused) + len(self.pending) >= MAX_PENDING or (self.enforcing and not can_hold):
+            return answer.reply(self.now)
+        if not self.enforcing:
+            self.pending.append(answer)
+            return None
+        flow.pause = Pause.__new__(Pause)
+        flow.pause.pending = answer
+        flow.pause.sent = max(0, self.sent)
+        flow.pause.first_sent_ahead = self.first_sent_ahead
+        flow.pause.message_end = flow.dialogue.offset
+        self.paused.add(flow)
+        return None
+
+    cdef int _while_paused(self, Flow flow, Packet* packet) except -1:
+        """The client's TCP sends again what is dropped here."""
+        if packet.flags & SYN or flow.upstream.offset_of(packet.seq) + packet.size > (
+            flow.pause.sent
+        ) and packet.size:
+            return DROP
+        return self._on_payload(flow, True, packet, True) if packet.size else PASS
+
+    cdef int _settle(self, Flow flow) except -1:
+        cdef Pause pause = flow.pause
+        flow.pause = reply = None
+        self.paused.discard(flow)
+        try:
+            reply = pause.pending.reply(self.now)
+        except Exception as error:
+            self._survive(flow, error)
+        # A session is refused at its greeting, so its SYN passes either way.
+        cdef bint passes = reply is None or not pause.message_end
+        if pause.token is not None:
+            (self.released if passes else self.dropped).append(pause.token)
+        if reply is not None:
+            flow.dialogue.offset = pause.message_end
+            self._refuse_from(flow, reply, pause.sent, pause.first_sent_ahead)
+        return 0
+
+    cdef int _settle_ready(self, bint ready_or_not) except -1:
+        cdef Flow flow
+        for flow in list(self.paused):
+            if ready_or_not or flow.pause.pending.is_ready(self.now):
+                self._settle(flow)
+                if flow.refusal is not None:
+                    (<Refusal>flow.refusal).answer_if_ready(flow, self.now)
+        waiting, self.pending = self.pending, []
+        for pending in waiting:
+            try:
+                if ready_or_not or pending.is_ready(self.now):
+                    pending.reply(self.now)
+                else:
+                    self.pending.append(pending)
+            except Exception as error:
+                self._survive(None, error)
+        return 0
+
     cdef int _refuse(self, Flow flow, bytes reply) except -1:
         cdef int64_t sent = self.sent if self.sent >= 0 else flow.upstream.delivered
-        flow.refusal = refuse(flow, reply, sent, self.first_sent_ahead, self.outbox, self.now)
+        return self._refuse_from(flow, reply, sent, self.first_sent_ahead)
+
+    cdef int _refuse_from(self, Flow flow, bytes reply, int64_t sent, int64_t limit) except -1:
+        flow.refusal = refuse(flow, reply, sent, limit, self.outbox, self.now)
         self.refusing.add(flow)
         self.table.touch(flow, REFUSED)
         return 0
@@ -438,19 +591,32 @@ cdef class Engine:
     cdef int _delay(self, Flow flow, bint is_new) except -1:
         if not is_new:  # The original is still held, or its delay has been served.
             return DROP if self.now < flow.held_until else PASS
-        if len(self.held) >= MAX_HELD:
+        cdef double delay = flow.damper.force(self.now) * flow.damper.full_delay
+        if delay <= 0 and self.now >= flow.held_until:
+            return PASS
+        if not self.holding.has_room(flow.damper):
             self.counts.undelayed_packets += 1
             return PASS
         if self.now >= flow.held_until:
-            flow.held_until = self.now + flow.reply_delay
-        self.release_at = flow.held_until
+            flow.held_until = self.now + delay
+        self.held_flow = flow
         return HOLD
+
+    cdef int _narrow_window(self, Flow flow, Packet* packet, Frame* frame) except -1:
+        cdef double force = flow.damper.force(self.now)
+        cdef int scale = flow.server_peer.window_scale
+        if force and flow.damper.least_window and scale >= 0 and not packet.flags & RST:
+            self.rewritten = with_window(frame, packet, flow.damper.least_window / force, scale)
+            self.counts.narrowed_windows += self.rewritten is not None
+        return 0
 
     cdef int _close(self, Flow flow) except -1:
         """Ends the session. The flow stays in the table a while, to absorb what is in flight."""
         if flow.dialogue is None:
             return 0
         try:
+            if flow.pause is not None:
+                self._settle(flow)
             if flow.refusal is None:
                 if not flow.server_peer.heard:
                     flow.upstream.acknowledge(INT64_MAX - 1)

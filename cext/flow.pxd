@@ -1,7 +1,10 @@
-from libc.stdint cimport uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int8_t, uint8_t, uint16_t, uint32_t
 
+from .damp cimport Damper
 from .memory cimport Budget
+from .octets cimport flag
 from .packet cimport Frame, Packet
+from .pause cimport Pause
 from .preamble cimport Preamble
 from .smtp cimport Dialogue
 from .stream cimport Stream
@@ -13,7 +16,9 @@ cdef struct Peer:
     uint16_t port
     uint32_t device, bridge_port  # Where the kernel reaches it.
     uint32_t timestamp
-    bint heard, has_mac, has_timestamp, has_sound_checksums
+    uint8_t hop_limit
+    int8_t window_scale  # -1 if its SYN was not seen.
+    flag heard, has_mac, has_timestamp, has_sound_checksums
 
 
 cdef class Flow:
@@ -27,16 +32,19 @@ cdef class Flow:
     cdef Preamble preamble
     cdef Dialogue dialogue  # None once the flow is closed.
     cdef object refusal
+    cdef Pause pause
+    cdef public Damper damper
     cdef bytes next_syn  # It reuses the ports, and counts once the server answers it.
     cdef uint32_t next_syn_seq
-    cdef bint announced
     cdef double held_until
-    cdef readonly bint saw_handshake
     cdef readonly double started, last_seen
     cdef readonly unsigned int messages
-    cdef public bint ignored
-    cdef public double reply_delay
-    cdef public object context, ways  # For the code that judges it, and that speaks for it.
+    cdef unsigned int reported_attempts, reported_recipients  # Of those estimated inside TLS.
+    cdef flag announced
+    cdef flag is_doomed  # It is encrypted, and is reset as soon as that leaves no message in doubt.
+    cdef readonly flag saw_handshake
+    cdef public flag ignored
+    cdef public object context, source, ways  # For the code that judges it, and that speaks for it.
 
     cdef bint is_from_client(self, const Packet* packet) noexcept
     cdef bint goes_to_server(self, const Packet* packet) noexcept

@@ -3,7 +3,7 @@ cimport cython
 from libc.string cimport memcmp, memcpy
 
 from .octets cimport be32, copy_of, octets
-from .packet cimport SYN, tcp_timestamps
+from .packet cimport SYN, tcp_timestamps, tcp_window_scale
 from .smtp cimport new_dialogue
 from .stream cimport new_stream
 
@@ -12,7 +12,7 @@ from collections import namedtuple
 from .ehf import check_helo
 from .headers import decode_text
 
-Endpoint = namedtuple("Endpoint", "address port mac device bridge_port")
+Endpoint = namedtuple("Endpoint", "address port mac device bridge_port hop_limit")
 
 
 cdef object endpoint(const Peer* peer, int address_size):
@@ -22,6 +22,7 @@ cdef object endpoint(const Peer* peer, int address_size):
         copy_of(peer.mac, 6) if peer.has_mac else None,
         peer.device,
         peer.bridge_port,
+        peer.hop_limit,
     )
 
 
@@ -53,6 +54,23 @@ cdef class Flow:
         return None if self.dialogue.helo is None else decode_text(self.dialogue.helo)
 
     @property
+    def greeting(self):
+        return None if self.dialogue.server_name is None else decode_text(self.dialogue.server_name)
+
+    @property
+    def complaint(self):
+        return None if self.dialogue.complaint is None else decode_text(self.dialogue.complaint)
+
+    @property
+    def tls(self):
+        return self.dialogue.tls
+
+    @property
+    def sent(self):
+        """The client's bytes so far."""
+        return self.upstream.delivered
+
+    @property
     def tally(self):
         """Transactions begun, commands that the server refused, messages that it took."""
         return self.dialogue.attempts, self.dialogue.refusals, self.dialogue.deliveries
@@ -63,7 +81,7 @@ cdef class Flow:
         if self.dialogue.helo is not None:
             found.update(check_helo(
                 self.helo,
-                hash(self.dialogue.helo.lower()) == self.dialogue.server_name,
+                self.dialogue.helo.lower() == self.dialogue.server_name,
                 copy_of(self.client_peer.address, self.address_size),
                 copy_of(self.server_peer.address, self.address_size),
             ))
@@ -87,6 +105,9 @@ cdef class Flow:
         cdef Peer* receiver = &self.server_peer if from_client else &self.client_peer
         cdef octets timestamps = tcp_timestamps(packet)
         sender.heard = True
+        sender.hop_limit = packet.hop_limit
+        if packet.flags & SYN:
+            sender.window_scale = tcp_window_scale(packet)
         sender.device = frame.in_device
         sender.bridge_port = frame.in_bridge_port
         if not receiver.heard:
@@ -109,6 +130,7 @@ cdef Flow new_flow(const Packet* packet, bint from_client, Budget budget, double
     flow.address_size = packet.address_size
     memcpy(sender.address, packet.source, packet.address_size)
     memcpy(receiver.address, packet.destination, packet.address_size)
+    sender.window_scale = receiver.window_scale = -1
     sender.port = packet.source_port
     receiver.port = packet.destination_port
     flow.upstream = new_stream(budget)

@@ -57,16 +57,17 @@ cdef extern from "<linux/netfilter/nfnetlink_queue.h>":
     enum:
         NFNL_SUBSYS_QUEUE
         NFQNL_MSG_PACKET, NFQNL_MSG_CONFIG
-        NFQNL_CFG_CMD_BIND, NFQNL_COPY_PACKET
+        NFQNL_CFG_CMD_BIND, NFQNL_COPY_META, NFQNL_COPY_PACKET
         NFQA_CFG_CMD, NFQA_CFG_PARAMS, NFQA_CFG_QUEUE_MAXLEN, NFQA_CFG_MASK, NFQA_CFG_FLAGS
         NFQA_CFG_F_FAIL_OPEN, NFQA_CFG_F_GSO
         NFQA_PACKET_HDR, NFQA_PAYLOAD, NFQA_HWADDR, NFQA_SKB_INFO
         NFQA_IFINDEX_INDEV, NFQA_IFINDEX_OUTDEV, NFQA_IFINDEX_PHYSINDEV, NFQA_IFINDEX_PHYSOUTDEV
-        NFQA_SKB_CSUMNOTREADY, NFQA_SKB_CSUM_NOTVERIFIED
+        NFQA_SKB_CSUMNOTREADY, NFQA_SKB_CSUM_NOTVERIFIED, NFQA_SKB_GSO
 
 cdef enum:
     BATCH = 64
     SLOT = 65536 + 4096 + 64  # The odd size spreads the slots over the cache.
+    SIDING_TRIES = 64
     HEADER = 20  # Netlink's and nfnetlink's.
 
 QUEUE_LENGTH = 16384
@@ -88,12 +89,75 @@ cdef bytes attribute(int kind, bytes value):
     return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) & 3)
 
 
+def bind(link, uint16_t number, int copy):
+    try:
+        link.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER)
+    except PermissionError:  # As in an unprivileged container.
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+    flags = struct.pack(">I", NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO)
+    # All in one message: a queue that is bound but not yet set up drops packets.
+    body = (
+        struct.pack(">BBH", 0, 0, number)
+        + attribute(NFQA_CFG_CMD, struct.pack(">BxH", NFQNL_CFG_CMD_BIND, 0))
+        + attribute(NFQA_CFG_PARAMS, struct.pack(">IB", 0xffff, copy))
+        + attribute(NFQA_CFG_QUEUE_MAXLEN, struct.pack(">I", QUEUE_LENGTH))
+        + attribute(NFQA_CFG_MASK, flags)
+        + attribute(NFQA_CFG_FLAGS, flags)
+    )
+    kind = NFNL_SUBSYS_QUEUE << 8 | NFQNL_MSG_CONFIG
+    # No acknowledgement is asked for: packets under rules left by a crash could come before it.
+    link.send(struct.pack("=IHHII", 16 + len(body), kind, NLM_F_REQUEST, 0, 0) + body)
+    try:
+        answer = link.recv(20, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+    except BlockingIOError:
+        return
+    kind, error = struct.unpack("=4xH10xi", answer)
+    if kind == NLMSG_ERROR:
+        raise OSError(-error, os.strerror(-error))
+
+
+cdef object open_queue(uint16_t number, int copy):
+    link = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, NETLINK_NETFILTER)
+    try:
+        bind(link, number, copy)
+    except OSError:
+        link.close()
+        raise
+    return link
+
+
+@cython.final
+cdef class Siding:
+    """A second queue for held packets, since a batch verdict on the first would take them along."""
+    cdef object socket
+    cdef uint16_t number
+    cdef Verdicts verdicts
+
+    def __init__(self, uint16_t number):
+        self.number = number
+        self.socket = open_queue(number, NFQNL_COPY_META)
+        self.verdicts = Verdicts(self.socket.fileno(), number)
+
+    cdef object take(self, Verdicts first, uint32_t packet_id, bytes rewritten):
+        """The packet's id here, or None if it is gone. The kernel moves it within the send."""
+        first.move(packet_id, self.number, rewritten)
+        first.flush()
+        while True:
+            try:
+                message = self.socket.recv(256, socket.MSG_DONTWAIT)
+            except OSError:
+                return None
+            # The packet's header is its first attribute. Anything else is a verdict's error.
+            if struct.unpack_from("=H", message, 4)[0] != NLMSG_ERROR:
+                return be32(<octets>message + HEADER + 4)
+
+
 @cython.final
 cdef class Queue:
     cdef Engine engine
     cdef object socket
     cdef int fd
-    cdef uint16_t number
+    cdef Siding siding
     cdef uint8_t* slots
     cdef mmsghdr[BATCH] messages
     cdef iovec[BATCH] vectors
@@ -104,7 +168,6 @@ cdef class Queue:
     def __init__(self, Engine engine not None, uint16_t number):
         cdef int index
         self.engine = engine
-        self.number = number
         self.slots = <uint8_t*>malloc(BATCH * SLOT)
         if self.slots == NULL:
             raise MemoryError()
@@ -112,53 +175,30 @@ cdef class Queue:
             self.vectors[index] = iovec(self.slots + index * SLOT, SLOT)
             self.messages[index].msg_hdr.msg_iov = &self.vectors[index]
             self.messages[index].msg_hdr.msg_iovlen = 1
-        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, NETLINK_NETFILTER)
+        self.socket = open_queue(number, NFQNL_COPY_PACKET)
         self.fd = self.socket.fileno()
-        try:
-            self.bind()
-        except OSError:
-            self.close()
-            raise
         self.verdicts = Verdicts(self.fd, number)
+        for index in range(SIDING_TRIES):
+            try:
+                self.siding = Siding(<uint16_t>((number ^ 0x8000) + index))
+                return
+            except OSError:
+                if index == SIDING_TRIES - 1:
+                    self.socket.close()
+                    raise
 
     def __dealloc__(self):
         free(self.slots)
 
-    cdef int bind(self) except -1:
-        try:
-            self.socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER)
-        except PermissionError:  # As in an unprivileged container.
-            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
-        flags = struct.pack(">I", NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO)
-        # All in one message: a queue that is bound but not yet set up drops packets.
-        body = (
-            struct.pack(">BBH", 0, 0, self.number)
-            + attribute(NFQA_CFG_CMD, struct.pack(">BxH", NFQNL_CFG_CMD_BIND, 0))
-            + attribute(NFQA_CFG_PARAMS, struct.pack(">IB", 0xffff, NFQNL_COPY_PACKET))
-            + attribute(NFQA_CFG_QUEUE_MAXLEN, struct.pack(">I", QUEUE_LENGTH))
-            + attribute(NFQA_CFG_MASK, flags)
-            + attribute(NFQA_CFG_FLAGS, flags)
-        )
-        kind = NFNL_SUBSYS_QUEUE << 8 | NFQNL_MSG_CONFIG
-        # No acknowledgement is asked for: packets under rules left by a crash could come before it.
-        self.socket.send(struct.pack("=IHHII", 16 + len(body), kind, NLM_F_REQUEST, 0, 0) + body)
-        try:
-            answer = self.socket.recv(20, socket.MSG_PEEK | socket.MSG_DONTWAIT)
-        except BlockingIOError:
-            return 0
-        kind, error = struct.unpack("=4xH10xi", answer)
-        if kind == NLMSG_ERROR:
-            raise OSError(-error, os.strerror(-error))
-        return 0
-
     def close(self):
         self.socket.close()
+        self.siding.socket.close()
         self.fd = -1
 
     def pump(self, double now, double timeout):
         """Decides on packets until the time is up, or the engine has other work for the caller."""
         cdef double began = steady_seconds(), elapsed = 0
-        cdef Py_ssize_t timers = len(self.engine.held) + len(self.engine.refusing)
+        cdef Py_ssize_t timers = self.engine.timers()
         cdef int count = 0, index
         while True:
             count = self.receive(0 if count == BATCH else timeout - elapsed)
@@ -171,13 +211,13 @@ cdef class Queue:
             self.verdicts.flush()
             if count == 0 or elapsed >= timeout or self.engine.outbox:
                 return
-            if len(self.engine.held) + len(self.engine.refusing) > timers:
+            if self.engine.timers() > timers:
                 return
 
-    def release(self, list tokens):
+    def release(self, list tokens, bint accept):
         for token in tokens:
-            self.verdicts.decide(token, True)
-        self.verdicts.flush()
+            self.siding.verdicts.decide(token, accept)
+        self.siding.verdicts.flush()
 
     cdef int receive(self, double timeout) except -1:
         cdef pollfd waiting = pollfd(self.fd, POLLIN, 0)
@@ -241,16 +281,16 @@ cdef class Queue:
                 frame.source_mac = data + 8
             elif kind == NFQA_SKB_INFO:
                 checksum = be32(data + 4) & (NFQA_SKB_CSUMNOTREADY | NFQA_SKB_CSUM_NOTVERIFIED)
+                frame.is_offloaded = be32(data + 4) & NFQA_SKB_GSO != 0
             data += (header.nla_len + 3) & ~3
             size -= (header.nla_len + 3) & ~3
-        frame.checksum_trusted = checksum != NFQA_SKB_CSUM_NOTVERIFIED
+        frame.checksum_trusted = checksum != NFQA_SKB_CSUM_NOTVERIFIED, NFQA_SKB_GSO
 
         cdef int decision = self.engine.inspect(&frame, now)
         if decision == HOLD:
-            self.verdicts.end_run()
-            self.engine.hold(packet_id)
-        elif decision == PASS and not self.engine.held:
+            self.engine.hold(self.siding.take(self.verdicts, packet_id, self.engine.rewritten))
+        elif decision == PASS and self.engine.rewritten is None:
             self.verdicts.accept_up_to(packet_id)
         else:
-            self.verdicts.decide(packet_id, decision == PASS)
+            self.verdicts.decide(packet_id, decision == PASS, self.engine.rewritten)
         return 0

@@ -3,6 +3,9 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t
 
 ctypedef const uint8_t* octets
 
+cdef extern from *:
+    ctypedef bint flag "_Bool"  # One byte, for what every flow holds.
+
 
 cdef inline uint16_t be16(octets p) noexcept nogil:
     return (p[0] << 8) | p[1]

@@ -12,6 +12,7 @@ cdef enum:
 cdef enum:
     PROTOCOL_IPV4 = 4
     PROTOCOL_TCP = 6
+    PROTOCOL_UDP = 17
     PROTOCOL_IPV6 = 41
     PROTOCOL_GRE = 47
 
@@ -26,6 +27,7 @@ cdef struct Frame:  # An IP packet, and what its carrier knows about it.
     Py_ssize_t size
     octets source_mac  # NULL if unknown.
     bint checksum_trusted
+    bint is_offloaded  # It stands for several segments.
     uint32_t in_device, in_bridge_port, out_device, out_bridge_port
 
 
@@ -33,7 +35,7 @@ cdef struct Packet:
     int address_size
     octets source
     octets destination
-    uint8_t protocol
+    uint8_t protocol, hop_limit
     bint source_routed
     bint is_fragment, more_fragments
     uint32_t fragment_id, fragment_offset
@@ -50,4 +52,6 @@ cdef bint decode_ip(Packet* packet, octets data, Py_ssize_t size) noexcept
 cdef bint skip_extensions(Packet* packet) noexcept
 cdef bint decode_tcp(Packet* packet) noexcept
 cdef octets tcp_timestamps(const Packet* packet) noexcept
+cdef int tcp_window_scale(const Packet* packet) noexcept
 cdef Checksum tcp_checksum(const Packet* packet) noexcept
+cdef void set_tcp_checksum(Packet* packet) noexcept

@@ -11,6 +11,11 @@ cdef enum:
     AUTHENTICATION = 51
     DESTINATION_OPTIONS = 60
 
+cdef enum:
+    WINDOW_SCALE = 3
+    TIMESTAMPS = 8
+    MAX_SCALE = 14
+
 
 cdef inline bint advance(Packet* packet, Py_ssize_t size) noexcept:
     if size > packet.size:
@@ -30,6 +35,7 @@ cdef bint decode_ip(Packet* packet, octets data, Py_ssize_t size) noexcept:
         total = be16(data + 2) or size  # Segmentation offload leaves the length zero.
         packet.address_size = 4
         packet.source = data + 12
+        packet.hop_limit = data[8]
         packet.protocol = data[9]
         packet.fragment_id = be16(data + 4)
         packet.fragment_offset = (be16(data + 6) & 0x1fff) * 8
@@ -41,6 +47,7 @@ cdef bint decode_ip(Packet* packet, octets data, Py_ssize_t size) noexcept:
         packet.address_size = 16
         packet.source = data + 8
         packet.protocol = data[6]
+        packet.hop_limit = data[7]
     else:
         return False
     packet.payload = data
@@ -93,19 +100,28 @@ cdef bint decode_tcp(Packet* packet) noexcept:
     return advance(packet, (tcp[12] >> 4) * 4)
 
 
-cdef octets tcp_timestamps(const Packet* packet) noexcept:
-    """The eight bytes of the timestamp option's two values, or NULL."""
+cdef inline octets tcp_option(const Packet* packet, int kind, int size) noexcept:
     cdef octets option = packet.tcp + 20
-    while packet.payload - option >= 10 and option[0] != 0:
+    while packet.payload - option >= size and option[0] != 0:
         if option[0] == 1:
             option += 1
-        elif option[0] == 8 and option[1] == 10:
+        elif option[0] == kind and option[1] == size:
             return option + 2
         elif 2 <= option[1] <= packet.payload - option:
             option += option[1]
         else:
             break
     return NULL
+
+
+cdef octets tcp_timestamps(const Packet* packet) noexcept:
+    """The eight bytes of the timestamp option's two values, or NULL."""
+    return tcp_option(packet, TIMESTAMPS, 10)
+
+
+cdef int tcp_window_scale(const Packet* packet) noexcept:
+    cdef octets scale = tcp_option(packet, WINDOW_SCALE, 3)
+    return 0 if scale == NULL else min(scale[0], <int>MAX_SCALE)
 
 
 cdef inline uint64_t word_sum(octets data, Py_ssize_t size) noexcept:
@@ -121,14 +137,28 @@ cdef inline uint64_t word_sum(octets data, Py_ssize_t size) noexcept:
     return total + word
 
 
+cdef inline uint64_t pseudo_header_sum(const Packet* packet, Py_ssize_t size) noexcept:
+    cdef uint8_t[4] rest = [0, PROTOCOL_TCP, size >> 8, size & 0xff]
+    return word_sum(packet.source, 2 * packet.address_size) + word_sum(rest, 4)
+
+
 cdef Checksum tcp_checksum(const Packet* packet) noexcept:
     cdef Py_ssize_t size = packet.payload + packet.size - packet.tcp
     if packet.missing or packet.source_routed or size > 0xffff:
         return UNFINISHED
-    cdef uint8_t[4] rest = [0, PROTOCOL_TCP, size >> 8, size & 0xff]
-    cdef uint64_t pseudo = word_sum(packet.source, 2 * packet.address_size) + word_sum(rest, 4)
+    cdef uint64_t pseudo = pseudo_header_sum(packet, size)
     if (pseudo + word_sum(packet.tcp, size)) % 0xffff == 0:
         return RIGHT
     cdef uint16_t field
     memcpy(&field, packet.tcp + 16, 2)
     return UNFINISHED if field % 0xffff == pseudo % 0xffff else WRONG
+
+
+cdef void set_tcp_checksum(Packet* packet) noexcept:
+    """For a packet in memory of the caller's own."""
+    cdef Py_ssize_t size = packet.payload + packet.size - packet.tcp
+    cdef uint16_t field = 0
+    memcpy(<uint8_t*>packet.tcp + 16, &field, 2)
+    cdef uint64_t total = pseudo_header_sum(packet, size) + word_sum(packet.tcp, size)
+    field = (0xffff - total % 0xffff) % 0xffff
+    memcpy(<uint8_t*>packet.tcp + 16, &field, 2)

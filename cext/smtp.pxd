@@ -4,7 +4,8 @@ from .content cimport Content
 from .dots cimport Unstuffer
 from .envelope cimport Envelope
 from .memory cimport Budget, Buffer, Charged
-from .octets cimport octets
+from .octets cimport flag, octets
+from .tls cimport Tls
 
 cdef enum State:
     COMMAND
@@ -48,20 +49,20 @@ cdef class Dialogue:
     cdef Unstuffer unstuffer
     cdef Py_ssize_t keep  # A message up to this size is kept whole.
     cdef int64_t chunk_left
-    cdef bint chunk_is_last, content_damaged
-    cdef int ambiguous_ends
+    cdef int64_t secret_until  # The end of the last line that may have held a password.
     cdef Buffer guessed  # Read as a body, though the server may prove them to be commands.
     cdef Content guessed_end
-    cdef bint hears_server, in_step, saw_start
-    cdef bint pipelining_offered, authenticating, challenge_open, tls_requested
-    cdef bint is_smtp, is_foreign
-    cdef int lines_read
+    cdef Tls tls
     cdef list finished  # Mail for the caller to take, or None.
     cdef dict anomalies
-    cdef bytes helo
-    cdef Py_hash_t server_name  # Only compared, so its hash is enough. Zero before the greeting.
-    cdef bint encrypted
+    cdef bytes helo, server_name
+    cdef bytes complaint  # A refusal that speaks of a blocklist.
+    cdef int ambiguous_ends, lines_read
     cdef unsigned int attempts, refusals, deliveries
+    cdef flag chunk_is_last, content_damaged
+    cdef flag hears_server, in_step, saw_start
+    cdef flag pipelining_offered, authenticating, challenge_open, tls_requested
+    cdef flag is_smtp, is_foreign, encrypted
 
     cdef Py_ssize_t from_client(self, int64_t offset, octets data, Py_ssize_t size) except -1
     cdef int from_server(self, octets data, Py_ssize_t size) except -1
@@ -70,8 +71,10 @@ cdef class Dialogue:
     cdef int lose_track(self) except -1
     cdef int64_t stop(self, int64_t limit, bint* next_reply_is_ours) except -1
     cdef bint owes(self, Verb verb) noexcept
+    cdef bint may_be_stored(self, bint from_client, int64_t start, int64_t end) noexcept
     cdef int note(self, str code, str evidence=*) except -1
 
+    cdef int _begin_tls(self, State state) except -1
     cdef Py_ssize_t _read_command(self, octets data, Py_ssize_t size) except -1
     cdef Py_ssize_t _read_body(self, octets data, Py_ssize_t size) except -1
     cdef Py_ssize_t _read_chunk(self, octets data, Py_ssize_t size) except -1

@@ -21,11 +21,13 @@ from .dots cimport AMBIGUOUS_END, END, begin_data, unstuff
 from .envelope cimport Mail, new_envelope, new_mail, path_in
 from .memory cimport new_buffer
 from .octets cimport copy_of
+from .tls cimport new_tls
 
 cdef enum:
     MAX_COMMAND = 16384  # RFC 4954 allows 12,288 bytes for AUTH.
     MAX_REPLY_LINE = 512  # The rest of a longer one is not needed.
     MAX_NAME = 255
+    MAX_SHARED_NAMES = 1024
     MAX_OWED = 16384
     FREE_OWED = 8
     OWED_COST = 256
@@ -71,6 +73,19 @@ cdef object SURELY_A_COMMAND = re.compile(
     re.IGNORECASE,
 )
 cdef object BDAT_ARGUMENT = re.compile(rb"(\d{1,18})(\s++LAST)?", re.IGNORECASE)
+cdef object BLOCKLIST_WORDS = re.compile(
+    rb"(?:block|black|deny)[ -]?list|blocked using|listed (?:at|by|in|on)|dnsbl|rbl\b|reputation"
+    rb"|spamhaus|spamcop|barracuda|abusix|uceprotect|banned sending",
+    re.IGNORECASE,
+)
+cdef dict names = {}
+
+
+cdef bytes shared(bytes name):
+    """Most flows name the same few hosts, so they need no copy each."""
+    if len(names) >= MAX_SHARED_NAMES:
+        names.clear()
+    return names.setdefault(name, name)
 
 
 cdef inline bint is_digit(unsigned char byte) noexcept:
@@ -108,14 +123,15 @@ cdef class Dialogue:
         if self.state == CHUNK:
             return self._read_chunk(data, size)
         if self.state not in (COMMAND, LOST):
+            if self.tls is not None:
+                self.tls.from_client(data, size)
             return size
         if self.command_line is None and (self.lines_read == 0 or self.tls_requested):
             # Picked up in mid-stream, a record of any type may come first.
             if data[0] == TLS_HANDSHAKE or (self.state == LOST and 0x14 <= data[0] <= 0x17):
-                self.state = TLS_CLAIMED
-                self.encrypted = True
                 self.is_foreign = not self.is_smtp
-                return size
+                self._begin_tls(TLS_CLAIMED)
+                return self.from_client(offset, data, size)
         return self._read_command(data, size)
 
     cdef int from_server(self, octets data, Py_ssize_t size) except -1:
@@ -125,8 +141,7 @@ cdef class Dialogue:
             if self.reply_line is None and not is_digit(data[0]):
                 self.is_foreign = not self.is_smtp
                 if self.state == TLS_CLAIMED or (data[0] == TLS_HANDSHAKE and not self.lines_read):
-                    self.state = TLS
-                    self.encrypted = True
+                    self._begin_tls(TLS)
                     break
             newline = <octets>memchr(data, c"\n", end - data)
             if newline == NULL:
@@ -138,6 +153,8 @@ cdef class Dialogue:
             self.reply_line = None
             self._on_reply_line(line)
             data = newline + 1
+        if self.state == TLS and self.tls is not None and data < end:
+            self.tls.from_server(data, end - data)
         return 0
 
     cdef int client_gap(self, int64_t size) except -1:
@@ -166,6 +183,7 @@ cdef class Dialogue:
     cdef int lose_track(self) except -1:
         self._drop_content()
         self.state = LOST
+        self.tls = None
         self.command_line = None
         self.envelope = new_envelope(self.budget, None)
         self.owed.clear()
@@ -199,6 +217,18 @@ cdef class Dialogue:
             if (<Owed>owed).verb == verb:
                 return True
         return False
+
+    cdef bint may_be_stored(self, bint from_client, int64_t start, int64_t end) noexcept:
+        """Whether the segment just read surely holds no password, nor an echo of one."""
+        if self.state == TLS:
+            return not from_client or start >= self.secret_until
+        if self.state in (LOST, STOPPED, TLS_CLAIMED) or self.command_line is not None:
+            return False
+        if not from_client:
+            return self.secret_until < self.offset or not self.secret_until
+        if self.guessed is not None and self.guessed.size:
+            return False
+        return self.secret_until <= start and end <= self.offset
 
     cdef int note(self, str code, str evidence="") except -1:
         if self.anomalies is None:
@@ -267,6 +297,7 @@ cdef class Dialogue:
         cdef bytes text = line.strip()
         self.lines_read = min(self.lines_read + 1, LINES_TO_RECOGNISE)
         if self.state == LOST:
+            self.secret_until = self.offset
             if not SURELY_A_COMMAND.match(line.rstrip(b"\r\n")):
                 self.is_foreign = not self.is_smtp
                 return 0
@@ -283,6 +314,8 @@ cdef class Dialogue:
         cdef bytes name = words[0].upper() if words else b""
         cdef bytes argument = words[1] if len(words) == 2 else b""
         verb, rules = VERBS.get(name, UNKNOWN_VERB)
+        if self.challenge_open or verb in (AUTH, UNKNOWN):
+            self.secret_until = self.offset
         if self.challenge_open or (verb == UNKNOWN and self.authenticating):
             self.challenge_open = False
             self._expect(AUTH, self.offset)
@@ -300,7 +333,7 @@ cdef class Dialogue:
             return self._on_bdat(argument)
         cdef Owed owed = self._expect(verb, self.offset)
         if verb == HELLO:
-            self.helo = argument[:MAX_NAME]
+            self.helo = shared(argument[:MAX_NAME])
             self._replace_envelope(owed, None)
         elif verb == RSET:
             self._replace_envelope(owed, None)
@@ -357,8 +390,8 @@ cdef class Dialogue:
             self.is_foreign = not self.is_smtp
             return 0
         cdef int code = (text[0] - c"0") * 100 + (text[1] - c"0") * 10 + (text[2] - c"0")
-        if code == 220 and not self.server_name:
-            self.server_name = hash((line[4:].lower().split() or [b"?"])[0])
+        if code == 220 and self.server_name is None:
+            self.server_name = shared((line[4:MAX_NAME].lower().split() or [b"?"])[0])
             if b"SMTP" in line:
                 self.is_smtp = True
             if self.lines_read == 0 and self.state == LOST:  # Only the handshake was missed.
@@ -367,6 +400,9 @@ cdef class Dialogue:
                 self._expect(GREETING, 0)
         elif code == 250 and line[4:14].upper() == b"PIPELINING":
             self.pipelining_offered = True
+        elif code >= 400 and self.complaint is None and not self.authenticating:
+            if BLOCKLIST_WORDS.search(line):
+                self.complaint = line.strip()
         if text[3] != c"-":
             self._on_reply(code)
         return 0
@@ -403,8 +439,7 @@ cdef class Dialogue:
         elif self.state == STOPPED:
             pass
         elif code == 220 and (owed.verb == STARTTLS or self.tls_requested and not self.in_step):
-            self.state = TLS
-            self.encrypted = True
+            self._begin_tls(TLS)
         return 0
 
     cdef int _on_refusal(self, Owed owed, int code) except -1:
@@ -429,6 +464,13 @@ cdef class Dialogue:
         return 0
 
     # Changes of state.
+
+    cdef int _begin_tls(self, State state) except -1:
+        self.state = state
+        self.encrypted = True
+        if self.tls is None and self.is_smtp:
+            self.tls = new_tls(self.budget)
+        return 0
 
     cdef Owed _expect(self, Verb verb, int64_t end):
         cdef Owed owed = Owed.__new__(Owed)

@@ -1,94 +1,263 @@
-"""One sender's activity over a sliding window, in a fixed and small amount of memory."""
+"""One sender's activity over a short and a long sliding window, in bounded memory."""
 cimport cython
-from libc.math cimport floor
+from libc.math cimport INFINITY, NAN, floor, isnan, sqrt
 from libc.stdint cimport int64_t, uint32_t
-from libc.string cimport memset
+from libc.stdlib cimport free, realloc
+from libc.string cimport memmove, memset
 
 cdef enum:
-    SLICES = 8  # The window slides in eighths.
-    RECENT_SESSIONS = 10
-    SECONDS_FOR_RATE = 60
+    SLICES = 8  # A window slides in eighths.
+    ENOUGH_SESSIONS = 10  # To take a period, a regularity or a ratio from.
+    MINUTE = 60
+    MAX_DISTINCT = 16384
+
+cdef enum:  # The first three count different values.
+    SERVERS
+    NETWORKS
+    HELOS
+    SESSIONS
+    ATTEMPTS
+    MESSAGES
+    RECIPIENTS
+    PERIOD
+    REGULARITY
+    RATE
+    FAILURES
+    COUNT
+
+PARAMETERS = (
+    "servers", "networks", "helos", "sessions", "attempts", "messages", "recipients",
+    "period", "regularity", "rate", "failures",
+)
 
 
 cdef struct Slice:
-    uint32_t sessions, attempts, ended, failed
+    uint32_t sessions, attempts, messages, recipients, ended, failed, gaps
+    float gap_sum, gap_squares
+
+
+cdef struct Sighting:
+    uint32_t key, second
+
+
+cdef struct Distinct:  # The value seen longest ago comes first.
+    Sighting* seen
+    int size, capacity
+
+
+cdef int sight(Distinct* values, uint32_t key, uint32_t second, int limit) except -1:
+    cdef int at = values.size - 1
+    cdef void* grown
+    while at >= 0 and values.seen[at].key != key:
+        at -= 1
+    if at < 0 and values.size < limit:
+        if values.size == values.capacity:
+            grown = realloc(values.seen, min(limit, 2 * values.size + 3) * sizeof(Sighting))
+            if grown == NULL:
+                raise MemoryError()
+            values.seen = <Sighting*>grown
+            values.capacity = min(limit, 2 * values.size + 3)
+        values.size += 1
+    else:
+        at = max(at, 0)
+        memmove(values.seen + at, values.seen + at + 1, (values.size - at - 1) * sizeof(Sighting))
+    values.seen[values.size - 1] = Sighting(key, second)
+    return 0
+
+
+cdef int count_since(const Distinct* values, double second) noexcept:
+    cdef int low = 0, high = values.size, middle
+    while low < high:
+        middle = (low + high) // 2
+        if values.seen[middle].second < second:
+            low = middle + 1
+        else:
+            high = middle
+    return values.size - low
+
+
+@cython.final
+cdef class Thresholds:
+    """What the senders of one profile share. A threshold of None is never passed."""
+    cdef double[2] lengths
+    cdef double[2][COUNT] limits
+    cdef int[SESSIONS] remembered
+
+    def __init__(self, lengths, short_limits, long_limits, int remember_at_least=0):
+        cdef int window, index
+        cdef double most
+        self.lengths[0], self.lengths[1] = lengths
+        for window, limits in enumerate((short_limits, long_limits)):
+            for index in range(<int>COUNT):
+                self.limits[window][index] = NAN if limits[index] is None else limits[index]
+        for index in range(<int>SESSIONS):
+            # Far past the threshold, the exact number changes nothing.
+            most = max(short_limits[index] or 0, long_limits[index] or 0)
+            self.remembered[index] = <int>min(
+                <double>MAX_DISTINCT, max(2 * most + 16, remember_at_least)
+            )
 
 
 @cython.final
 @cython.no_gc
 cdef class Activity:
-    cdef double window, minute_began
-    cdef int64_t current
-    cdef Slice[SLICES] slices
-    cdef double[RECENT_SESSIONS] starts
+    cdef Thresholds thresholds
+    cdef double latest, began, minute_began
+    cdef Slice[2][SLICES] slices
+    cdef Distinct[SESSIONS] distinct
+    cdef double[ENOUGH_SESSIONS] starts
     cdef uint32_t started, this_minute, last_minute
-    cdef Py_ssize_t max_servers
-    cdef dict servers  # Each one's latest slice, the oldest first.
 
-    def __init__(self, double window, Py_ssize_t max_servers):
-        self.window = window
-        self.max_servers = max_servers
-        self.servers = {}
+    def __init__(self, Thresholds thresholds not None):
+        self.thresholds = thresholds
+        self.latest = -INFINITY
 
-    cdef Slice* slide(self, double now) except NULL:
-        cdef int64_t index = <int64_t>floor(max(now, 0) * <int>SLICES / self.window)
-        if abs(index - self.current) >= SLICES:  # A clock that jumps back also starts afresh.
-            memset(self.slices, 0, sizeof(self.slices))
-            self.servers.clear()
-            self.started = 0
-            self.current = index
-        while self.current < index:
-            self.current += 1
-            self.slices[self.current % SLICES] = Slice(0, 0, 0, 0)
-        while self.servers:
-            oldest = next(iter(self.servers))
-            if self.servers[oldest] > self.current - SLICES:
-                break
-            del self.servers[oldest]
-        cdef double elapsed = now - self.minute_began
-        if abs(elapsed) >= 2 * SECONDS_FOR_RATE:
-            self.this_minute = self.last_minute = 0
-            self.minute_began = now
-        elif elapsed >= SECONDS_FOR_RATE:
-            self.last_minute, self.this_minute = self.this_minute, 0
-            self.minute_began += <int>SECONDS_FOR_RATE
-        return &self.slices[self.current % SLICES]
+    def __dealloc__(self):
+        for index in range(<int>SESSIONS):
+            free(self.distinct[index].seen)
 
-    def add_session(self, server, double now):
-        self.slide(now).sessions += 1
-        self.starts[self.started % RECENT_SESSIONS] = now
+    def clear(self):
+        self.latest = -INFINITY
+
+    def add_session(self, server, network, double now):
+        cdef Slice* current
+        cdef double gap
+        cdef int window
+        self.slide(now)
+        gap = self.latest - self.starts[(self.started + ENOUGH_SESSIONS - 1) % ENOUGH_SESSIONS]
+        for window in range(2):
+            current = self.current(window)
+            current.sessions += 1
+            if self.started and gap < self.thresholds.lengths[window]:
+                current.gaps += 1
+                current.gap_sum += gap
+                current.gap_squares += gap * gap
+        self.starts[self.started % ENOUGH_SESSIONS] = self.latest
         self.started += 1
-        if self.servers.pop(server, None) is None and len(self.servers) >= self.max_servers:
-            del self.servers[next(iter(self.servers))]
-        self.servers[server] = self.current
+        self.see(SERVERS, server)
+        self.see(NETWORKS, network)
 
-    def add_attempts(self, uint32_t count, double now):
-        self.slide(now).attempts += count
-        self.this_minute += count
+    def add_helo(self, name, double now):
+        self.slide(now)
+        self.see(HELOS, name)
+
+    def add_mail(self, uint32_t attempts, uint32_t messages, uint32_t recipients, double now):
+        cdef Slice* current
+        cdef int window
+        self.slide(now)
+        for window in range(2):
+            current = self.current(window)
+            current.attempts += attempts
+            current.messages += messages
+            current.recipients += recipients
+        self.this_minute += attempts
 
     def add_outcome(self, bint failed, double now):
-        cdef Slice* current = self.slide(now)
-        current.ended += 1
-        current.failed += failed
+        cdef int window
+        self.slide(now)
+        for window in range(2):
+            self.current(window).ended += 1
+            self.current(window).failed += failed
 
     def measure(self, double now):
-        """Sessions, servers, attempts, period, rate and failure ratio.
+        """The short window's values and the long one's. None where there is too little to go on."""
+        cdef double[2][COUNT] values
+        self.fill(values, now)
+        cdef list rows = values
+        return [[None if isnan(value) else value for value in row] for row in rows]
 
-        The period and the ratio are None until there are ten sessions to take them from.
-        """
-        cdef Slice total = Slice(0, 0, 0, 0)
-        cdef int index
+    def passed(self, double now):
+        """Each parameter past a threshold, once: its index, whether in the long window, value."""
+        cdef double[2][COUNT] values
+        cdef double value, limit
+        cdef int index, window
+        cdef list found = []
+        self.fill(values, now)
+        for index in range(<int>COUNT):
+            for window in range(2):
+                value, limit = values[window][index], self.thresholds.limits[window][index]
+                if value < limit if index == PERIOD else value > limit:
+                    found.append((index, window == 1, value))
+                    break
+        return found
+
+    cdef int64_t slice_at(self, int window, double time) noexcept:
+        return <int64_t>floor(time * <int>SLICES / self.thresholds.lengths[window])
+
+    cdef Slice* current(self, int window) noexcept:
+        return &self.slices[window][self.slice_at(window, self.latest) % SLICES]
+
+    cdef int see(self, int index, value) except -1:
+        return sight(
+            &self.distinct[index], <uint32_t>hash(value), <uint32_t>(self.latest - self.began),
+            self.thresholds.remembered[index],
+        )
+
+    cdef void slide(self, double now) noexcept:
+        cdef double* lengths = self.thresholds.lengths
+        cdef int64_t index, last
+        cdef int window
+        now = max(now, 0)
+        # A clock that jumps back also starts afresh.
+        if not -lengths[0] < now - self.latest < max(lengths[0], lengths[1]):
+            memset(self.slices, 0, sizeof(self.slices))
+            for window in range(<int>SESSIONS):
+                self.distinct[window].size = 0
+            self.started = self.this_minute = self.last_minute = 0
+            self.latest = self.minute_began = now
+            self.began = floor(now)
+        now = max(now, self.latest)
+        for window in range(2):
+            last = self.slice_at(window, now)
+            index = max(self.slice_at(window, self.latest), last - SLICES)
+            while index < last:
+                index += 1
+                memset(&self.slices[window][index % SLICES], 0, sizeof(Slice))
+        self.latest = now
+        if now - self.minute_began >= 2 * MINUTE:
+            self.this_minute = self.last_minute = 0
+            self.minute_began = now
+        elif now - self.minute_began >= MINUTE:
+            self.last_minute, self.this_minute = self.this_minute, 0
+            self.minute_began += <int>MINUTE
+
+    cdef void fill(self, double[2][COUNT] values, double now) noexcept:
         self.slide(now)
+        self.fill_window(values[0], 0)
+        self.fill_window(values[1], 1)
+        # The short window's period and rate are those of the moment.
+        values[0][PERIOD] = NAN
+        if min(values[0][SESSIONS], self.started) >= ENOUGH_SESSIONS:
+            values[0][PERIOD] = (self.latest - self.starts[self.started % ENOUGH_SESSIONS]) / (
+                ENOUGH_SESSIONS - 1
+            )
+        cdef double overlap = 1 - (self.latest - self.minute_began) / <int>MINUTE
+        values[0][RATE] = self.this_minute + self.last_minute * overlap
+
+    cdef void fill_window(self, double* values, int window) noexcept:
+        cdef double length = self.thresholds.lengths[window]
+        cdef double since = (self.slice_at(window, self.latest) + 1 - SLICES) * length / <int>SLICES
+        cdef double ended = 0, failed = 0, gaps = 0, gap_sum = 0, gap_squares = 0
+        cdef Slice* part
+        cdef int index
+        memset(values, 0, COUNT * sizeof(double))
+        for index in range(<int>SESSIONS):
+            values[index] = count_since(&self.distinct[index], floor(since - self.began))
         for index in range(<int>SLICES):
-            total.sessions += self.slices[index].sessions
-            total.attempts += self.slices[index].attempts
-            total.ended += self.slices[index].ended
-            total.failed += self.slices[index].failed
-        period = failures = None
-        if min(total.sessions, self.started) >= RECENT_SESSIONS:
-            period = abs(now - self.starts[self.started % RECENT_SESSIONS]) / (RECENT_SESSIONS - 1)
-        if total.ended >= RECENT_SESSIONS:
-            failures = total.failed / <double>total.ended
-        cdef double overlap = 1 - max(0, now - self.minute_began) / <int>SECONDS_FOR_RATE
-        rate = self.this_minute + self.last_minute * overlap
-        return total.sessions, len(self.servers), total.attempts, period, rate, failures
+            part = &self.slices[window][index]
+            values[SESSIONS] += part.sessions
+            values[ATTEMPTS] += part.attempts
+            values[MESSAGES] += part.messages
+            values[RECIPIENTS] += part.recipients
+            ended += part.ended
+            failed += part.failed
+            gaps += part.gaps
+            gap_sum += part.gap_sum
+            gap_squares += part.gap_squares
+        values[RATE] = values[ATTEMPTS] * <int>MINUTE / length
+        values[FAILURES] = failed / ended if ended >= ENOUGH_SESSIONS else NAN
+        values[PERIOD] = values[REGULARITY] = NAN
+        if gaps >= ENOUGH_SESSIONS - 1 and gap_sum > 0:
+            values[PERIOD] = gap_sum / gaps
+            # One less the gaps' coefficient of variation.
+            values[REGULARITY] = max(0, 1 - sqrt(max(0, gaps * gap_squares / gap_sum**2 - 1)))

@@ -73,10 +73,10 @@ def test_a_bot_is_deferred_and_its_neighbour_is_not(bench, lines, pause):
     assert send(bench, 1, client="10.0.0.3") == ["accept"]
 
 
-def test_each_of_the_six_parameters_counts(bench):
+def test_each_parameter_adds_its_reason(bench):
     send(bench, 40, REFUSED, servers=40)
     codes = {reason.code for reason in bench.sessions[-1].verdict.reasons if reason.filter == "wpf"}
-    assert codes == {"sessions", "servers", "attempts", "period", "rate", "failures"}
+    assert codes == {"sessions", "servers", "attempts", "period", "regularity", "rate", "failures"}
 
 
 @pytest.mark.parametrize(
@@ -124,6 +124,8 @@ def test_a_penalty_is_stored_and_decays(bench, store):
     bench.wait(900)
     assert send(bench, 2) == ["accept", "accept"]
     bench.gateway.save(now=bench.now)
+    assert load_reputations(store)["10.0.0.2"].incidents == 1
+    bench.gateway.save(now=bench.now + 7 * 86400)
     assert load_reputations(store) == {}
 
 

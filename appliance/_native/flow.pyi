@@ -1,17 +1,22 @@
 from typing import Any, NamedTuple
 
+from appliance._native.damp import Damper
+from appliance._native.tls import Tls
+
 class Endpoint(NamedTuple):
     address: bytes
     port: int
     mac: bytes | None
     device: int
     bridge_port: int
+    hop_limit: int
 
 class Flow:
     def keep_messages(self, up_to: int) -> None: ...
     ignored: bool
-    reply_delay: float
+    damper: Damper | None
     context: Any
+    source: str | None
     ways: Any
     # The rest is read-only.
     client: Endpoint
@@ -23,5 +28,9 @@ class Flow:
     answered: bool
     encrypted: bool
     helo: str | None
+    greeting: str | None
+    complaint: str | None
+    tls: Tls | None
+    sent: int
     tally: tuple[int, int, int]
     anomalies: dict[str, str]

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from appliance.cli import commands
-from appliance.cli.context import Context, default_state
+from appliance.cli.context import Context
 from appliance.cli.terminal import printable, send_log_to
 from appliance.errors import IgcsError
 
@@ -51,11 +51,11 @@ class _Group(click.Group):
     "--config",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Settings, in TOML.  [default: /etc/igcs/igcs.toml, if there is one]",
+    help="Settings, in TOML or UCI.  [default: /etc/config/igcs, then /etc/igcs/igcs.toml]",
 )
 @click.version_option(package_name="igcs-appliance", prog_name="igcs")
 @click.pass_context
 def main(ctx: click.Context, state: Path | None, config: Path | None) -> None:
     """An anti-spam gateway for access points and routers, after ITU-T X.1243."""
     send_log_to(sys.stderr.write)
-    ctx.obj = Context(state or default_state(), config)
+    ctx.obj = Context(state, config)

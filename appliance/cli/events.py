@@ -24,6 +24,9 @@ def json_line(event: Event, clock_error: float = 0) -> str:
         "server": session.server,
         "server_port": session.server_port,
         "mac": session.mac,
+        "device": session.source,
+        "name": session.name,
+        "helo": session.helo,
         "score": verdict.score,
         "action": verdict.action,
         "reasons": [reason._asdict() for reason in verdict.reasons],
@@ -36,9 +39,18 @@ def json_line(event: Event, clock_error: float = 0) -> str:
         record["size"] = message.size
         record["sha256"] = message.sha256
     else:
-        record["tls"] = event.outcome.tls
-        record["messages"] = event.outcome.messages
+        outcome = event.outcome
+        record["tls"] = outcome.tls
+        record["messages"] = outcome.messages
         record["damp"] = event.damp
+        record["answered"] = outcome.answered
+        record["greeting"] = outcome.greeting
+        record["refusals"] = outcome.refusals
+        record["complaint"] = outcome.complaint
+        record["server_name"] = outcome.server_name
+        record["ja4"] = outcome.ja4
+        record["estimated_attempts"] = outcome.estimated_attempts
+        record["estimated_deliveries"] = outcome.estimated_deliveries
     return json.dumps(record) + "\n"
 
 
@@ -57,6 +69,8 @@ def table_row(event: Event, clock_error: float = 0) -> str:
         what = "session"
     elif not event.outcome.answered:
         what = "session, never answered"
+    elif estimate := event.outcome.estimated_attempts:
+        what = f"encrypted session, about {counted(estimate, 'message')}"
     else:
         what = "encrypted session" if event.outcome.tls else "session with no message"
     if verdict.action != "accept":

@@ -1,7 +1,6 @@
 """Who sent how much, who was stopped, and why."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from appliance.cli.terminal import counted, printable
@@ -12,6 +11,8 @@ MAX_ROWS = 20
 
 @dataclass(slots=True)
 class Client:
+    address: str = ""
+    name: str | None = None
     mac: str | None = None
     direction: str = ""
     sessions: int = 0
@@ -28,7 +29,9 @@ class Summary:
         self.actions: Counter[str] = Counter()
 
     def add(self, event: Event) -> None:
-        client, verdict = self.clients[event.session.client], event.verdict
+        client, verdict = self.clients[event.session.source], event.verdict
+        client.address = event.session.client
+        client.name = event.session.name or client.name
         client.mac = event.session.mac or client.mac
         client.direction = event.session.direction
         if isinstance(event, MessageEvent):
@@ -42,39 +45,37 @@ class Summary:
         if verdict.refuses and (client.worst is None or verdict.score >= client.worst.score):
             client.worst = verdict
 
-    def text(self, stopped: str, names: Mapping[str, str]) -> str:
+    def text(self, stopped: str) -> str:
         """`stopped` is the verb: a replay only says what would have been."""
         from tabulate import tabulate
 
         if not self.clients:
             return "No SMTP session was found."
         ranked = sorted(
-            self.clients.items(),
-            key=lambda item: (
-                -item[1].refused_sessions - item[1].refused_messages,
-                -item[1].sessions,
-            ),
+            self.clients.values(),
+            key=lambda c: (-c.refused_sessions - c.refused_messages, -c.sessions),
         )
         rows = [
             (
-                f"{address} {names.get(address, '')}",
+                printable(f"{client.address} {client.name or ''}"),
                 *(client.mac or "", client.direction, client.sessions, client.encrypted),
                 *(client.messages, client.refused_sessions, client.refused_messages),
             )
-            for address, client in ranked[:MAX_ROWS]
+            for client in ranked[:MAX_ROWS]
         ]
         headers = ("Client", "MAC", "Direction", "Sessions", "In TLS", "Messages")
         lines = [tabulate(rows, (*headers, "Refused\nsessions", "Refused\nmessages"))]
         if len(ranked) > MAX_ROWS:
             lines.append(f"and {counted(len(ranked) - MAX_ROWS, 'more client')}")
-        for address, client in ranked[:MAX_ROWS]:
+        for client in ranked[:MAX_ROWS]:
             if client.worst:
-                known_as = ", ".join(filter(None, (names.get(address), client.mac)))
+                address = client.address
+                known_as = printable(", ".join(filter(None, (client.name, client.mac))))
                 lines.append(f"\n{stopped}: {address}" + (f" ({known_as})" if known_as else ""))
                 for reason in sorted(client.worst.reasons, key=lambda reason: -reason.weight):
                     lines.append(printable(f"  {reason.weight:+7g}  {reason.detail}"))
                 if client.direction == "outgoing" and any(
-                    reason.filter == "wpf" for reason in client.worst.reasons
+                    reason.code in ("servers", "networks") for reason in client.worst.reasons
                 ):
                     lines.append(f"  If it is a mail server: igcs list add mailserver {address}")
         return "\n".join([*lines, "", self._totals()])

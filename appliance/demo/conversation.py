@@ -6,7 +6,8 @@ from typing import Any
 
 logging.getLogger("scapy.runtime").setLevel(logging.ERROR)  # It warns of missing routes.
 
-from scapy.layers.inet import IP, TCP  # noqa: E402
+from scapy.layers.dhcp import BOOTP, DHCP  # noqa: E402
+from scapy.layers.inet import IP, TCP, UDP  # noqa: E402
 from scapy.layers.inet6 import IPv6  # noqa: E402
 from scapy.layers.l2 import Ether  # noqa: E402
 from scapy.utils import PcapWriter  # noqa: E402
@@ -66,6 +67,19 @@ class Conversation:
         packet.time = self._time = self._time + STEP_SECONDS
         self._next[from_client] += len(data) + ("S" in flags or "F" in flags)
         self.packets.append(packet)
+
+
+def dhcp_request(name: str, address: str, mac: str, time: float) -> Any:
+    options = [("message-type", "request"), ("requested_addr", address), ("hostname", name), "end"]
+    packet = (
+        Ether(src=mac, dst="ff:ff:ff:ff:ff:ff")
+        / IP(src="0.0.0.0", dst="255.255.255.255")
+        / UDP(sport=68, dport=67)
+        / BOOTP(chaddr=bytes.fromhex(mac.replace(":", "")))
+        / DHCP(options=options)
+    )
+    packet.time = time
+    return packet
 
 
 def write_capture(path: str, packets: Iterable[Any]) -> None:

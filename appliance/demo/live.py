@@ -17,7 +17,15 @@ SHORT_DELAY = 0.1  # The usual delay of seconds would make the demo a long wait.
 
 
 def play_live(folder: Path, settings: Settings) -> tuple[list[Event], str]:
-    settings = replace(settings, damp=replace(settings.damp, reply_delay_seconds=SHORT_DELAY))
+    leases = folder / "dnsmasq.leases"
+    leases.write_text("".join(f"0 {mac} {ip} {name} *\n" for name, ip, mac in story.DEVICES))
+    settings = replace(
+        settings,
+        damp=replace(settings.damp, reply_delay_seconds=SHORT_DELAY),
+        devices=replace(settings.devices, leases=(str(leases),)),
+        alerts=Settings().alerts,
+        storage=Settings().storage,
+    )
     events: list[Event] = []
     with Lab() as lab, Store(folder) as store:
         _add_hosts(lab)

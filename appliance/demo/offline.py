@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance.demo import story
-from appliance.demo.conversation import Conversation, smtp_lines, write_capture
+from appliance.demo.conversation import Conversation, dhcp_request, smtp_lines, write_capture
 from appliance.gateway import Gateway
 from appliance.lscdb.store import Store
 from appliance.model import Event
@@ -15,7 +15,7 @@ from appliance.settings import Settings
 
 
 def story_packets() -> list[Any]:
-    packets = []
+    packets = [dhcp_request(*device, story.START - 1) for device in story.DEVICES]
     for port, sent in enumerate(story.deliveries(), 50000):
         client, server = (sent.device.address, port), (sent.server, sent.port)
         conversation = Conversation(client, server, sent.device.mac, story.START + sent.second)
@@ -29,8 +29,8 @@ def play_offline(folder: Path, settings: Settings) -> tuple[list[Event], str]:
     capture = str(folder / "guests.pcap")
     write_capture(capture, story_packets())
     events: list[Event] = []
-    with Store(folder) as store:
-        gateway, direction_of = Gateway(settings, store), InsideNetworks().direction_of
+    with Store(folder) as store, Gateway(settings, store) as gateway:
+        direction_of = InsideNetworks().direction_of
         inspector = Inspector(gateway, settings, direction_of, events.append)
         engine = inspector.engine(enforcing=False, replaying=True)
         Replay(engine).play(capture)

@@ -1,60 +1,62 @@
-"""The damp filter (X.1243, 7.2.5): one coefficient a sender, from 0 to 1, that slows it down.
-
-The coefficient falls in a straight line, from 1 to 0 in one cycle.
-"""
+"""The damp filter's table of suspects, and its limit on their receiving rate (X.1243, 7.2.5)."""
 
 from collections import OrderedDict
 from collections.abc import Mapping
 
+from appliance._native.damp import Damper
 from appliance.lscdb.reputation import Reputation
 from appliance.model import Reason
 from appliance.settings.schema import Damp
+
+REPUTATION_SECONDS = 7 * 86400  # For how long after the last offence incidents are remembered.
 
 
 class DampFilter:
     def __init__(self, settings: Damp, max_senders: int, known: Mapping[str, Reputation]) -> None:
         self._settings = settings
         self._max_senders = max_senders
-        newest_last = sorted(known.items(), key=lambda item: item[1].time)
-        self._reputations = OrderedDict(newest_last[-max_senders:])
-        self._last_admitted: dict[str, float] = {}
+        newest_last = sorted(known.items(), key=lambda item: item[1].time)[-max_senders:]
+        self._dampers = OrderedDict((source, Damper(settings, *old)) for source, old in newest_last)
+        self.find = self._dampers.get
 
-    def coefficient(self, source: str, now: float) -> float:
-        reputation = self._reputations.get(source)
-        if reputation is None:
-            return 0.0
-        # A clock that jumps back must not freeze a penalty.
-        decay = abs(now - reputation.time) / self._settings.cycle_seconds
-        return max(0.0, reputation.coefficient - decay)
+    def suspect(self, source: str, now: float) -> Damper:
+        """The sender's damper, for the caller to penalise."""
+        damper = self._dampers.setdefault(source, Damper(self._settings))
+        self._dampers.move_to_end(source)
+        if len(self._dampers) > self._max_senders:
+            self._dampers.popitem(last=False)
+        if damper.incidents and _is_spent(damper, now):
+            damper.clear()
+        return damper
 
-    def penalise(self, source: str, now: float) -> None:
-        coefficient = min(1.0, self.coefficient(source, now) + self._settings.step)
-        self._reputations[source] = Reputation(coefficient, now)
-        self._reputations.move_to_end(source)
-        if len(self._reputations) > self._max_senders:
-            forgotten, _ = self._reputations.popitem(last=False)
-            self._last_admitted.pop(forgotten, None)
+    def session_reasons(self, damper: Damper, now: float, weight: float) -> list[Reason]:
+        gap = damper.force(now) * self._settings.session_gap_seconds
+        return _too_soon("session", now - damper.last_session, gap, weight)
 
-    def reply_delay(self, source: str, now: float) -> float:
-        return self._force(source, now) * self._settings.reply_delay_seconds
+    def message_reasons(self, damper: Damper, now: float, weight: float) -> list[Reason]:
+        gap = damper.force(now) * self._settings.message_gap_seconds
+        return _too_soon("message", now - damper.last_message, gap, weight)
 
-    def admit(self, source: str, now: float) -> None:
-        if source in self._reputations:
-            self._last_admitted[source] = now
+    def transfer(self, old: str, new: str) -> None:
+        if old in self._dampers and new not in self._dampers:
+            self._dampers[new] = self._dampers.pop(old)
 
-    def reasons(self, source: str, now: float, weight: float) -> list[Reason]:
-        """Against a new session that follows the last admitted one too soon."""
-        gap = self._force(source, now) * self._settings.session_gap_seconds
-        last = self._last_admitted.get(source)
-        if last is None or not 0 <= now - last < gap:
-            return []
-        detail = f"the sender is damped to one session every {gap:.0f} s"
-        return [Reason("damp", "session_rate", weight, detail)]
+    def reputations(self, now: float | None) -> dict[str, Reputation]:
+        """Given `now`, without the spent ones. Safe on another thread."""
+        return {
+            source: Reputation(damper.peak, damper.time, damper.incidents)
+            for source, damper in list(dict.items(self._dampers))
+            if damper.peak and (now is None or not _is_spent(damper, now))
+        }
 
-    def reputations(self) -> dict[str, Reputation]:
-        """A copy, which another thread may take."""
-        return dict(dict.items(self._reputations))
 
-    def _force(self, source: str, now: float) -> float:
-        coefficient = self.coefficient(source, now)
-        return coefficient if coefficient >= self._settings.onset else 0.0
+def _is_spent(damper: Damper, now: float) -> bool:
+    is_remembered = damper.incidents and abs(now - damper.time) < REPUTATION_SECONDS
+    return not (is_remembered or damper.coefficient(now))
+
+
+def _too_soon(what: str, elapsed: float, gap: float, weight: float) -> list[Reason]:
+    if not 0 <= elapsed < gap:
+        return []
+    detail = f"the sender is damped to one {what} every {gap:.0f} s"
+    return [Reason("damp", f"{what}_rate", weight, detail)]

@@ -1,59 +1,118 @@
-"""The weighted parameter filter (X.1243, 7.2.7): a parameter past its threshold adds its weight."""
+"""The weighted parameter filter (X.1243, 7.2.7): a parameter past a threshold adds its weight."""
 
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
+from typing import get_args
 
-from appliance._native.window import Activity
+from appliance._native.window import PARAMETERS, Activity, Thresholds
 from appliance.model import Profile, Reason
-from appliance.settings.schema import Parameter, Parameters, Wpf
+from appliance.settings.wpf import Parameter, Wpf
 
-# In the order of Activity.measure.
+PROFILES: tuple[Profile, ...] = get_args(Profile)
 DETAILS = {
-    "sessions": "{value} sessions in {minutes:g} min (limit {limit:g})",
-    "servers": "{value} different servers in {minutes:g} min (limit {limit:g})",
-    "attempts": "{value} messages tried in {minutes:g} min (limit {limit:g})",
+    "servers": "{value:.0f} different servers in {window} (limit {limit:g})",
+    "networks": "servers in {value:.0f} different networks in {window} (limit {limit:g})",
+    "helos": "{value:.0f} different HELO names in {window} (limit {limit:g})",
+    "sessions": "{value:.0f} sessions in {window} (limit {limit:g})",
+    "attempts": "{value:.0f} messages tried in {window} (limit {limit:g})",
+    "messages": "{value:.0f} messages sent in {window} (limit {limit:g})",
+    "recipients": "{value:.0f} recipients in {window} (limit {limit:g})",
     "period": "a new session every {value:.1f} s (limit {limit:g} s)",
+    "regularity": "sessions come like clockwork: {value:.0%} regular (limit {limit:.0%})",
     "rate": "{value:.0f} messages a minute (limit {limit:g})",
     "failures": "{value:.0%} of sessions failed (limit {limit:.0%})",
 }
-MAX_SERVERS = 16384
+COUNTS = PARAMETERS[: PARAMETERS.index("period")]
+
+Measures = dict[str, list[float | None]]  # By parameter: in the short window, and in the long one.
+
+
+def limits_of(name: str, parameter: Parameter) -> tuple[float | None, float | None]:
+    """For the short window and the long one. None is no limit."""
+    if not parameter.weight:
+        return None, None
+    if not parameter.long_threshold:
+        return parameter.threshold, None
+    # What is allowed in an hour is allowed in a day.
+    least = parameter.threshold if name in COUNTS else 0
+    return parameter.threshold, max(least, parameter.long_threshold)
+
+
+def is_past(name: str, value: float | None, limit: float | None) -> bool:
+    if value is None or limit is None:
+        return False
+    return value < limit if name == "period" else value > limit
+
+
+def window_names(settings: Wpf) -> tuple[str, str]:
+    short, long = (
+        f"{seconds / 3600:g} h" if seconds >= 7200 else f"{seconds / 60:g} min"
+        for seconds in (settings.window_seconds, settings.long_window_seconds)
+    )
+    return short, long
+
+
+def network_of(address: str) -> tuple[str, ...]:
+    """About what one provider holds: a /16, or for IPv6 a /32."""
+    return tuple(address.split(":" if ":" in address else ".", 2)[:2])
+
+
+class _Profile:
+    def __init__(self, settings: Wpf, profile: Profile, remember_at_least: int) -> None:
+        parameters = [getattr(getattr(settings, profile), name) for name in PARAMETERS]
+        self.weights = [parameter.weight for parameter in parameters]
+        self.limits = list(map(limits_of, PARAMETERS, parameters))
+        lengths = settings.window_seconds, settings.long_window_seconds
+        short, long = zip(*self.limits, strict=True)
+        self.thresholds = Thresholds(lengths, short, long, remember_at_least)
+        # A table for each profile, so that senders outside cannot push out a device inside.
+        self.senders: OrderedDict[str, Activity] = OrderedDict()
 
 
 class WeightedParameterFilter:
-    def __init__(self, settings: Wpf, max_senders: int) -> None:
-        self._settings = settings
+    def __init__(self, settings: Wpf, max_senders: int, remember_at_least: int = 0) -> None:
         self._max_senders = max_senders
-        # A table for each profile, so that senders outside cannot push out a device inside.
-        self._tables: dict[Profile, OrderedDict[str, Activity]] = defaultdict(OrderedDict)
+        self._windows = window_names(settings)
+        self._profiles = {name: _Profile(settings, name, remember_at_least) for name in PROFILES}
 
     def activity(self, profile: Profile, source: str) -> Activity:
         """The sender's record, for the caller to add to."""
-        table = self._tables[profile]
-        activity = table.get(source)
+        senders = self._profiles[profile].senders
+        activity = senders.get(source)
         if activity is not None:
-            table.move_to_end(source)
+            senders.move_to_end(source)
             return activity
-        if len(table) >= self._max_senders:
-            table.popitem(last=False)
-        # Far past the threshold, the exact number of servers changes nothing.
-        servers = min(MAX_SERVERS, int(4 * self._parameters(profile).servers.threshold) + 16)
-        activity = table[source] = Activity(self._settings.window_seconds, servers)
+        if len(senders) >= self._max_senders:
+            senders.popitem(last=False)
+        activity = senders[source] = Activity(self._profiles[profile].thresholds)
         return activity
 
     def reasons(self, profile: Profile, activity: Activity, now: float) -> list[Reason]:
-        parameters: dict[str, Parameter] = vars(self._parameters(profile))
-        minutes = self._settings.window_seconds / 60
-        reasons = []
-        for name, value in zip(DETAILS, activity.measure(now), strict=True):
-            limit, weight = parameters[name].threshold, parameters[name].weight
-            if (
-                weight
-                and value is not None
-                and (value < limit if name == "period" else value > limit)
-            ):
-                detail = DETAILS[name].format(value=value, limit=limit, minutes=minutes)
-                reasons.append(Reason("wpf", name, weight, detail))
+        known, reasons = self._profiles[profile], []
+        for index, is_long, value in activity.passed(now):
+            name, limit = PARAMETERS[index], known.limits[index][is_long]
+            detail = DETAILS[name].format(value=value, limit=limit, window=self._windows[is_long])
+            reasons.append(Reason("wpf", name, known.weights[index], detail))
         return reasons
 
-    def _parameters(self, profile: Profile) -> Parameters:
-        parameters: Parameters = getattr(self._settings, profile)
-        return parameters
+    def measures(self, source: str, now: float) -> dict[Profile, Measures]:
+        """Safe on another thread, as `forget` is."""
+        found = {}
+        for name, profile in self._profiles.items():
+            if activity := profile.senders.get(source):
+                rows = zip(PARAMETERS, *activity.measure(now), strict=True)
+                found[name] = {parameter: values for parameter, *values in rows}
+        return found
+
+    def retire(self, profile: Profile, source: str) -> bool:
+        """Whether the sender had a record under this profile."""
+        return self._profiles[profile].senders.pop(source, None) is not None
+
+    def forget(self, source: str) -> None:
+        for profile in self._profiles.values():
+            if activity := profile.senders.get(source):
+                activity.clear()
+
+    def transfer(self, old: str, new: str) -> None:
+        for profile in self._profiles.values():
+            if old in profile.senders:
+                profile.senders[new] = profile.senders.pop(old)

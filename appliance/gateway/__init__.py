@@ -1,116 +1,132 @@
 """The sender and receiver gateway functions (X.1243, 6.1): reasons to level to action."""
 
-from typing import NamedTuple
+from typing import Self
 
-from appliance.filters.damp import DampFilter
+from appliance._native.damp import Damper
 from appliance.filters.ehf import anomaly_reasons
 from appliance.filters.lists import list_reason
-from appliance.filters.wpf import WeightedParameterFilter
+from appliance.filters.lookups import Lookups
+from appliance.filters.lookups.inquiry import ANSWERED
+from appliance.gateway.awaited import Awaited
+from appliance.gateway.behaviour import Behaviour, Case
 from appliance.gateway.messages import MessageJudge
 from appliance.gateway.verdicts import score_of, verdict_of
+from appliance.gateway.work import Work
 from appliance.lscdb.lists import Lists
-from appliance.lscdb.reputation import Reputation, load_reputations, save_reputations
 from appliance.lscdb.store import Store
-from appliance.model import (
-    Message,
-    Outcome,
-    Profile,
-    Session,
-    SessionEvent,
-    Verdict,
-)
-from appliance.model import Reason as Reason
-from appliance.settings.schema import Levels as Levels
-from appliance.settings.schema import Settings
+from appliance.model import Message, Outcome, Profile, Reason, Session, SessionEvent, Verdict
+from appliance.settings import Settings
 
+__all__ = ["Case", "Gateway"]
 
-class Case(NamedTuple):
-    """An open session, and what was decided about it."""
-
-    session: Session
-    profile: Profile
-    verdict: Verdict
+NO_WORK = Work(None, ())
 
 
 class Gateway:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings = settings
-        self._store = store
         self._lists = Lists(store)
         self._judge = MessageJudge(settings, store)
-        self._saved = load_reputations(store)
-        self._wpf = WeightedParameterFilter(settings.wpf, settings.limits.senders)
-        self._damp = DampFilter(settings.damp, settings.limits.senders, self._saved)
+        self.behaviour = Behaviour(settings, store)
+        self._lookups = Lookups(settings)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lookups.close()
+        self._judge.close()
 
     def open_session(self, session: Session, now: float, *, is_new: bool) -> Case:
         """A session that is not new was picked up in mid-stream, as after a restart."""
-        levels, source = self._settings.levels(session.direction), session.source
+        levels = self._settings.levels(session.direction)
         matches = self._lists.match_client(session.client, session.mac)
         profile = self._profile(session, any("mailserver" in match.names for match in matches))
         if listed := list_reason(matches, "the client"):
             return Case(session, profile, verdict_of(levels, [listed], []))
+        reasons = self.behaviour.session_reasons(session, profile, now, is_new=is_new)
+        case = Case(session, profile, verdict_of(levels, [], reasons))
+        self.behaviour.note_session(case, now)
+        return case
 
-        activity = self._wpf.activity(profile, source)
-        activity.add_session(session.server, now)
-        reasons = self._wpf.reasons(profile, activity, now)
-        if score_of(reasons) >= levels.warn:
-            self._damp.penalise(source, now)
-        if is_new:
-            reasons += self._damp.reasons(source, now, levels.defer)
-        verdict = verdict_of(levels, [], reasons)
-        if not verdict.refuses:
-            self._damp.admit(source, now)
-        return Case(session, profile, verdict)
+    def ask_about_client(self, case: Case, now: float) -> Awaited | None:
+        if not self._lookups.enabled or case.is_listed or case.verdict.refuses:
+            return None
+        inquiry = self._lookups.prefetch(case.session)
+        return Awaited(inquiry, None, now, self._settings.dns.deadline_seconds)
 
-    def preview_message(self, case: Case, message: Message, *, final: bool = False) -> Verdict:
+    def judge_client(self, case: Case, awaited: Awaited) -> Case:
+        levels = self._settings.levels(case.session.direction)
+        evidence, behaviour = awaited.inquiry.reasons(), list(case.verdict.reasons)
+        return case._replace(verdict=verdict_of(levels, evidence, behaviour))
+
+    def bytes_wanted(self, session: Session) -> int:
+        """Up to what size the session's messages should be kept whole."""
+        return max(self._judge.bytes_wanted(session), self._lookups.bytes_wanted(session))
+
+    def ask_about_message(self, case: Case, message: Message) -> Awaited | None:
+        work = self._judge.begin(case.session, message)
+        inquiry = ANSWERED if case.is_listed else self._lookups.begin(case.session, message)
+        if work is None and inquiry is ANSWERED:
+            return None
+        return Awaited(inquiry, work, message.time, self._settings.dns.deadline_seconds)
+
+    def preview_message(self, case: Case, message: Message) -> Verdict:
         """The verdict, with nothing held against the sender."""
-        session, profile = case.session, case.profile
-        activity = self._wpf.activity(profile, session.source)
-        behaviour = self._wpf.reasons(profile, activity, message.time)
-        behaviour += [reason for reason in case.verdict.reasons if reason.filter == "damp"]
-        return self._judge.judge(session, message, behaviour=behaviour, final=final)
+        behaviour = self._behaviour_reasons(case, message)
+        return self._judge.judge(case.session, message, behaviour=behaviour, final=False)
 
-    def judge_message(self, case: Case, message: Message) -> Verdict:
-        source = case.session.source
-        self._wpf.activity(case.profile, source).add_attempts(1, message.time)
-        verdict = self.preview_message(case, message, final=True)
-        # A server relays for many people, so one bad message says little about its next.
-        if verdict.refuses and case.profile in ("direct", "submission"):
-            filters = {reason.filter for reason in verdict.reasons}
-            if not filters & {"gtube", "lists", "damp"}:
-                self._damp.penalise(source, message.time)
+    def judge_message(self, case: Case, message: Message, awaited: Awaited | None) -> Verdict:
+        """`awaited` is what `ask_about_message` gave, ready or not."""
+        verdict = self._judge.judge(
+            case.session,
+            message,
+            behaviour=self._behaviour_reasons(case, message),
+            looked_up=awaited.inquiry.reasons() if awaited else (),
+            work=(awaited and awaited.work) or NO_WORK,
+        )
+        self.behaviour.note_message(case, message, verdict)
         return verdict
+
+    def judge_encrypted(self, case: Case, messages: int, recipients: int, now: float) -> Case:
+        """Counts messages that have passed inside TLS. The case then says whether more may."""
+        if case.verdict.refuses or case.is_listed:
+            return case
+        self.behaviour.note_admitted(case, None, messages, recipients, 0, now)
+        reasons = self.behaviour.mail_reasons(case, None, now)
+        verdict = verdict_of(self._settings.levels(case.session.direction), [], reasons)
+        if not verdict.refuses:
+            return case
+        self.behaviour.note_refusal(case, verdict, now)
+        return case._replace(verdict=verdict)
 
     def close_session(self, case: Case, outcome: Outcome, now: float) -> SessionEvent:
         session, opening = case.session, case.verdict
-        activity = self._wpf.activity(case.profile, session.source)
-        activity.add_attempts(max(0, outcome.attempts - outcome.messages), now)
-        if not opening.refuses:  # Our own refusal is no failure of the sender's.
-            refused = outcome.refusals > 0 and outcome.deliveries == 0
-            activity.add_outcome(refused or not outcome.answered, now)
+        self.behaviour.note_outcome(case, outcome, now)
         reasons = (*opening.reasons, *anomaly_reasons(outcome.anomalies, self._settings.ehf))
         score, action = score_of(reasons), opening.action
         if action == "accept" and score >= self._settings.levels(session.direction).warn:
             action = "warn"
-        damp = self._damp.coefficient(session.source, outcome.time)
+        damper = self.behaviour.damper_of(session.source)
+        damp = damper.coefficient(outcome.time) if damper else 0.0
         return SessionEvent(session, outcome, Verdict(action, score, reasons), damp)
 
-    def reply_delay(self, case: Case, now: float) -> float:
-        if any(reason.filter == "lists" for reason in case.verdict.reasons):
-            return 0.0
-        return self._damp.reply_delay(case.session.source, now)
+    def damper(self, case: Case) -> Damper | None:
+        """What slows the session's packets, if anything does."""
+        damper = self.behaviour.damper_of(case.session.source)
+        return None if damper is None or case.is_listed else damper
 
     def save(self, clock_error: float = 0, now: float | None = None) -> None:
-        """Stores changed reputations, and given `now` drops spent ones. Safe on another thread."""
-        current = self._damp.reputations()
-        changes = {
-            source: Reputation(reputation.coefficient, reputation.time + clock_error)
-            for source, reputation in current.items()
-            if self._saved.get(source) != reputation
-        }
-        expired_before = 0 if now is None else now + clock_error - self._settings.damp.cycle_seconds
-        save_reputations(self._store, changes, expired_before)
-        self._saved = current
+        """Safe on another thread."""
+        self.behaviour.save(clock_error, now)
+
+    def keep_house(self, clock_error: float) -> None:
+        """For another thread."""
+        self._judge.keep_house(clock_error)
+
+    def _behaviour_reasons(self, case: Case, message: Message) -> list[Reason]:
+        reasons = self.behaviour.mail_reasons(case, message.sender, message.time)
+        return reasons + self.behaviour.pace_reasons(case, message.time)
 
     def _profile(self, session: Session, is_declared: bool) -> Profile:
         if session.direction == "incoming":

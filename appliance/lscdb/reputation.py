@@ -1,34 +1,72 @@
-"""Damp coefficients by sender, so that a restart pardons nobody."""
+"""Damp coefficients by sender, so that a restart pardons nobody; and the operator's pardons."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from appliance.lscdb.store import Store, pack, records
+from appliance.lscdb.store import Store, pack, records, unpack
 
 PREFIX = b"r"
+PARDON = b"i"
 
 
 class Reputation(NamedTuple):
     coefficient: float
     time: float  # When it had that value.
+    incidents: int = 0
 
 
 def load_reputations(store: Store) -> dict[str, Reputation]:
     with store.transaction() as transaction:
         return {
-            source.decode(): Reputation(value["damp"], value["time"])
+            source.decode(): Reputation(value["damp"], value["time"], value.get("incidents", 0))
             for source, value in records(transaction, PREFIX)
         }
 
 
 def save_reputations(
-    store: Store, changes: Mapping[str, Reputation], expired_before: float = 0
+    store: Store, changes: Mapping[str, Reputation], spent: Iterable[str] = ()
 ) -> None:
-    expired = [name for name, old in load_reputations(store).items() if old.time < expired_before]
-    if not changes and not expired:
-        return
     with store.transaction(write=True) as transaction:
-        for source in expired:
+        for source in spent:
             transaction.delete(PREFIX + source.encode())
-        for source, (coefficient, time) in changes.items():
-            transaction.put(PREFIX + source.encode(), pack({"damp": coefficient, "time": time}))
+        for source, (coefficient, when, incidents) in changes.items():
+            record = {"damp": coefficient, "time": when, "incidents": incidents}
+            transaction.put(PREFIX + source.encode(), pack(record))
+
+
+def grant_pardon(store: Store, source: str) -> None:
+    """Leaves word for a running gateway, which has the sender's counts in its memory."""
+    with store.transaction(write=True) as transaction:
+        transaction.delete(PREFIX + source.encode())
+        transaction.put(PARDON + source.encode(), pack({"time": time.time()}))
+
+
+class Pardons:
+    """Tells of each pardon once. Those from before its making have no counts left to clear."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._told = self._stored()
+
+    def is_new(self, source: str) -> bool:
+        with self._store.transaction() as transaction:
+            stored = transaction.get(PARDON + source.encode())
+        if stored is None or self._told.get(source) == unpack(stored):
+            return False
+        self._told[source] = unpack(stored)
+        return True
+
+    def take_all(self) -> list[str]:
+        stored = self._stored()
+        new = [source for source in stored if self.is_new(source)]
+        if stored:
+            with self._store.transaction(write=True) as transaction:
+                for source, value in stored.items():
+                    if transaction.get(PARDON + source.encode()) == pack(value):
+                        transaction.delete(PARDON + source.encode())
+        return new
+
+    def _stored(self) -> dict[str, object]:
+        with self._store.transaction() as transaction:
+            return {source.decode(): value for source, value in records(transaction, PARDON)}

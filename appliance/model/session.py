@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     refusals: int = 0
     deliveries: int = 0
     anomalies: Mapping[str, str] = MappingProxyType({})
+    sent: int = 0  # The client's bytes.
     greeting: str | None = None  # The name that the server gave itself.
     complaint: str | None = None  # A refusal that speaks of a blocklist.
     server_name: str | None = None

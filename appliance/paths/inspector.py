@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 from appliance._native.engine import Engine
 from appliance._native.envelope import Mail
 from appliance._native.flow import Endpoint, Flow
 from appliance.gateway import Case, Gateway
-from appliance.lscdb.entries import address_text
-from appliance.model import Direction, Event, MessageEvent, Outcome, Session, Verdict
+from appliance.gateway.awaited import Awaited
+from appliance.model import Direction, Event, Message, MessageEvent, Verdict
+from appliance.paths.link import Link
 from appliance.paths.mail import message_of
+from appliance.paths.sessions import Sessions
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -26,7 +29,14 @@ MESSAGE_REPLIES = {
     "defer": b"451 4.7.1 Message deferred by the network's mail gateway (igcs: %b)\r\n",
     "reject": b"550 5.7.1 Message refused by the network's mail gateway (igcs: %b)\r\n",
 }
+GREYLISTED = b"421 4.7.0 Greylisted, try again in a few minutes (igcs: greylisted)\r\n"
+DISCARDED = b"250 2.0.0 Ok\r\n421 4.3.2 Closing the connection\r\n"
 MAX_LOGGED_FAILURES = 20
+
+
+class Pending(NamedTuple):
+    is_ready: Callable[[float], bool]
+    reply: Callable[[float], bytes | None]
 
 
 class Inspector:
@@ -36,14 +46,18 @@ class Inspector:
         settings: Settings,
         direction_of: DirectionOf,
         emit: Callable[[Event], None],
+        link: Link | None = None,
     ) -> None:
+        self.sessions = Sessions(settings, gateway.behaviour, link or Link())
         self._gateway = gateway
         self._settings = settings
         self._direction_of = direction_of
         self._emit = emit
         self._failures = 0
+        self._may_wait = False
 
     def engine(self, *, enforcing: bool, replaying: bool, strict: bool = False) -> Engine:
+        self._may_wait = replaying and not enforcing
         return Engine(
             self,
             ports=self._settings.ports.all,
@@ -54,48 +68,55 @@ class Inspector:
             strict=strict,
         )
 
-    def session_opened(self, flow: Flow, now: float) -> bytes | None:
+    def session_opened(self, flow: Flow, now: float) -> bytes | Pending | None:
         direction = self._direction_of(flow.client, flow.server)
         if direction is None:
             flow.ignored = True
             return None
-        session = _session(flow, direction)
+        flow.source = self.sessions.identify(flow, direction, now)
+        session = self.sessions.session(flow, direction, flow.source)
         case = self._gateway.open_session(session, now, is_new=flow.saw_handshake)
-        # With tens of thousands of flows open, keeping each one's Session would fill a router.
-        flow.context = _shared((direction, case.profile, case.verdict))
-        flow.reply_delay = self._gateway.reply_delay(case, now)
-        if case.verdict.refuses and self._is_implicit_tls(session):
-            return b""
-        return _reply(SESSION_REPLIES, case.verdict)
+        flow.keep_messages(self._gateway.bytes_wanted(session))
+        awaited = self._gateway.ask_about_client(case, now)
+        if awaited is None:
+            return self._session_reply(flow, case)
+        self._remember(flow, case)
+
+        def reply(now: float) -> bytes | None:
+            if flow.context is None:  # Only observed, and over already.
+                return None
+            return self._session_reply(flow, self._gateway.judge_client(case, awaited))
+
+        return self._when_ready(awaited, reply, now)
 
     def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool:
-        return self._gateway.preview_message(
-            _case(flow), message_of(mail, flow.anomalies, now)
-        ).refuses
-
-    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | None:
-        case = _case(flow)
         message = message_of(mail, flow.anomalies, now)
-        verdict = self._gateway.judge_message(case, message)
-        flow.reply_delay = self._gateway.reply_delay(case, now)
-        self._emit(MessageEvent(case.session, message, verdict))
-        return _reply(MESSAGE_REPLIES, verdict)
+        return self._gateway.preview_message(self._case(flow), message).refuses
+
+    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | Pending | None:
+        case, message = self._case(flow), message_of(mail, flow.anomalies, now)
+        awaited = self._gateway.ask_about_message(case, message)
+        if awaited is None:
+            return self._message_reply(flow, case, message, None)
+        return self._when_ready(
+            awaited, lambda _: self._message_reply(flow, case, message, awaited), now
+        )
+
+    def encrypted_mail(self, flow: Flow, messages: int, recipients: int, now: float) -> bool:
+        case = self._gateway.judge_encrypted(self._case(flow), messages, recipients, now)
+        self._remember(flow, case)
+        return case.verdict.refuses
+
+    def saw_dhcp(self, payload: bytes, is_ipv6: bool, now: float) -> None:
+        from appliance.devices.dhcp import lease_in
+
+        if lease := lease_in(payload, is_ipv6):
+            self.sessions.directory.learn(lease)
 
     def session_closed(self, flow: Flow, now: float) -> None:
-        case = _case(flow)
+        case = self._case(flow)
         flow.context = None
-        attempts, refusals, deliveries = flow.tally
-        outcome = Outcome(
-            time=flow.last_seen,
-            answered=flow.answered,
-            tls=flow.encrypted or (not flow.helo and self._is_implicit_tls(case.session)),
-            helo=flow.helo,
-            messages=flow.messages,
-            attempts=attempts,
-            refusals=refusals,
-            deliveries=deliveries,
-            anomalies=flow.anomalies,
-        )
+        outcome = self.sessions.outcome(flow, case.session)
         self._emit(self._gateway.close_session(case, outcome, now))
 
     def failed(self, error: Exception) -> None:
@@ -103,8 +124,37 @@ class Inspector:
         if self._failures <= MAX_LOGGED_FAILURES:
             log.warning("a session passes uninspected after an error: %r", error)
 
-    def _is_implicit_tls(self, session: Session) -> bool:
-        return session.server_port in self._settings.ports.implicit_tls
+    def _when_ready(
+        self, awaited: Awaited, reply: Callable[[float], bytes | None], now: float
+    ) -> bytes | Pending | None:
+        if self._may_wait:
+            awaited.wait()
+        elif not awaited.is_ready(now):
+            return Pending(awaited.is_ready, reply)
+        return reply(now)
+
+    def _message_reply(
+        self, flow: Flow, case: Case, message: Message, awaited: Awaited | None
+    ) -> bytes | None:
+        verdict = self._gateway.judge_message(case, message, awaited)
+        flow.damper = self._gateway.damper(case)
+        self._emit(MessageEvent(case.session, message, verdict))
+        return DISCARDED if verdict.silent else _reply(MESSAGE_REPLIES, verdict)
+
+    def _session_reply(self, flow: Flow, case: Case) -> bytes | None:
+        self._remember(flow, case)
+        if case.verdict.refuses and self.sessions.is_implicit_tls(case.session):
+            return b""
+        return _reply(SESSION_REPLIES, case.verdict)
+
+    def _remember(self, flow: Flow, case: Case) -> None:
+        # With tens of thousands of flows open, keeping each one's Session would fill a router.
+        flow.context = _shared((case.session.direction, case.profile, case.verdict))
+        flow.damper = self._gateway.damper(case)
+
+    def _case(self, flow: Flow) -> Case:
+        direction, profile, verdict = flow.context
+        return Case(self.sessions.session(flow, direction, flow.source), profile, verdict)
 
 
 @lru_cache(maxsize=64)
@@ -113,31 +163,10 @@ def _shared(value: object) -> object:
     return value
 
 
-def _case(flow: Flow) -> Case:
-    direction, profile, verdict = flow.context
-    return Case(_session(flow, direction), profile, verdict)
-
-
-def _session(flow: Flow, direction: Direction) -> Session:
-    client, server = flow.client, flow.server
-    address = source = address_text(client.address)
-    if direction == "incoming" and len(client.address) == 16:
-        source = address_text(client.address[:8] + bytes(8)) + "/64"
-    return Session(
-        time=flow.started,
-        protocol="smtp",
-        direction=direction,
-        client=address,
-        client_port=client.port,
-        server=address_text(server.address),
-        server_port=server.port,
-        mac=client.mac.hex(":") if client.mac and direction == "outgoing" else None,
-        source=source,
-    )
-
-
 def _reply(templates: dict[str, bytes], verdict: Verdict) -> bytes | None:
     if not verdict.refuses:
         return None
     weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
+    if weightiest.filter == "greylist":
+        return GREYLISTED
     return templates[verdict.action] % weightiest.code.encode()

@@ -7,11 +7,6 @@ from appliance.settings.kinds import Amount, Range
 
 
 @dataclass(frozen=True)
-class Rules:
-    pass
-
-
-@dataclass(frozen=True)
 class Plugins:
     enabled: tuple[str, ...] = ()
     timeout_seconds: Annotated[float, Range(0.05, 20)] = 2

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from appliance.model import Direction
+from appliance.settings.alerts import Alerts
 from appliance.settings.anomalies import ANOMALIES
 from appliance.settings.content import Content
 from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
-from appliance.settings.rules import Plugins, Rules
+from appliance.settings.rules import Plugins
 from appliance.settings.storage import Storage
+from appliance.settings.wpf import Wpf
 
 
 @dataclass(frozen=True)
@@ -34,49 +36,52 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Parameter:
-    threshold: Amount
-    weight: Amount
-
-
-@dataclass(frozen=True)
-class Parameters:
-    sessions: Parameter
-    servers: Parameter
-    attempts: Parameter
-    period: Parameter
-    rate: Parameter
-    failures: Parameter
-
-
-def _parameters(*pairs: tuple[float, float]) -> Parameters:
-    return Parameters(*(Parameter(*pair) for pair in pairs))
-
-
-@dataclass(frozen=True)
-class Wpf:
-    window_seconds: Span = 3600
-    direct: Parameters = field(
-        default=_parameters((15, 1), (15, 6.5), (30, 0.5), (90, 0.5), (20, 0.5), (0.5, 1.5))
-    )
-    submission: Parameters = field(
-        default=_parameters((150, 2), (50, 6.5), (150, 4), (10, 0.5), (20, 1.5), (0.5, 1.5))
-    )
-    mailserver: Parameters = field(
-        default=_parameters((20000, 1), (2000, 2), (50000, 1), (0.01, 0.5), (5000, 1), (0.8, 3))
-    )
-    incoming: Parameters = field(
-        default=_parameters((600, 1), (20, 4), (2000, 1), (1, 0.5), (300, 1), (0.8, 3))
-    )
-
-
-@dataclass(frozen=True)
 class Damp:
     step: Fraction = 0.1
     onset: Fraction = 0.25
     cycle_seconds: Span = 1800
     reply_delay_seconds: Annotated[float, Range(0, 60)] = 5
     session_gap_seconds: Amount = 60
+    message_gap_seconds: Amount = 8
+    window_bytes: Annotated[int, Range(0, 1 << 30)] = 2048
+
+
+@dataclass(frozen=True)
+class Greylist:
+    enabled: bool = False
+    delay_seconds: Span = 300
+    retry_hours: Span = 48
+    keep_days: Span = 35
+
+
+@dataclass(frozen=True)
+class Quota:
+    """Zero is no limit."""
+
+    messages: Amount = 0
+    recipients: Amount = 0
+    megabytes: Amount = 0
+
+
+@dataclass(frozen=True)
+class Volume:
+    window_seconds: Span = 86400
+    outgoing: Quota = field(default=Quota())
+    incoming: Quota = field(default=Quota())
+
+
+@dataclass(frozen=True)
+class Devices:
+    leases: tuple[str, ...] = ()
+    ipv6_prefix: Annotated[int, Range(32, 128)] = 64
+    keep_days: Span = 30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    kilobytes: Annotated[int, Range(0, 4096)] = 64
+    payload: bool = False
+    files: Annotated[int, Range(1, 10000)] = 64
 
 
 @dataclass(frozen=True)
@@ -103,10 +108,14 @@ class Settings:
     )
     wpf: Wpf = field(default=Wpf())
     damp: Damp = field(default=Damp())
+    greylist: Greylist = field(default=Greylist())
+    volume: Volume = field(default=Volume())
+    devices: Devices = field(default=Devices())
+    evidence: Evidence = field(default=Evidence())
+    alerts: Alerts = field(default=Alerts())
     limits: Limits = field(default=Limits())
     bypass: Bypass = field(default=Bypass())
     content: Content = field(default=Content())
-    rules: Rules = field(default=Rules())
     plugins: Plugins = field(default=Plugins())
     multimodal: Multimodal = field(default=Multimodal())
     dns: Dns = field(default=Dns())

@@ -109,12 +109,12 @@ def test_only_learning_changes_the_state(igcs):
     assert first_damping() == 0
     assert (igcs.state / "lscdb" / "data.mdb").read_bytes() == stored
     igcs("replay", BOT, "--learn")
-    assert first_damping() > 0.9
+    assert first_damping() > 0.8
 
 
 def test_the_summary_names_the_device(igcs):
     shown = igcs("replay", BOT).stdout
-    assert "Would be stopped: 192.168.1.66 (02:00:00:00:00:66)" in shown
+    assert "Would be stopped: 192.168.1.66 (laptop, 02:00:00:00:00:66)" in shown
     assert "24 different servers" in shown and shown.count("Would be stopped") == 1
 
 

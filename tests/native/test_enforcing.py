@@ -163,7 +163,7 @@ def test_held_packets_are_limited(bench, store):
     for packet in link.talk([s(b"220-Wait\r\n")] * 300):
         if bench.feed(packet) == [HOLD]:
             bench.engine.hold(packet)
-    assert (bench.engine.counters()["undelayed_packets"], len(bench.engine.finish())) == (44, 256)
+    assert (bench.engine.counters()["undelayed_packets"], len(bench.engine.finish())) == (236, 64)
 
 
 def test_a_fault_in_judging_lets_the_mail_through(bench, store, caplog):

@@ -16,10 +16,7 @@ from appliance.model import Event
 @click.pass_obj
 def command(context: Context, live: bool) -> None:
     """Stop an infected laptop on a simulated guest network. Your lscDB is not touched."""
-    from appliance.demo import story
-
     settings, summary = context.settings, Summary()
-    names = {device.address: device.name for device in story.DEVICES}
     with tempfile.TemporaryDirectory(prefix="igcs-demo-") as folder:
         events: list[Event]
         if live:
@@ -37,8 +34,8 @@ def command(context: Context, live: bool) -> None:
     for event in events:
         summary.add(event)
         # A replay reads on where the gateway would have hung up: one row for each is enough.
-        if event.session not in stopped_sessions:
+        if event.session.client_port not in stopped_sessions:
             click.echo(table_row(event), nl=False)
         if event.verdict.refuses:
-            stopped_sessions.add(event.session)
-    click.echo(f"\n{summary.text('Stopped', names)}\n{remark}")
+            stopped_sessions.add(event.session.client_port)
+    click.echo(f"\n{summary.text('Stopped')}\n{remark}")

@@ -16,6 +16,8 @@ from appliance.cli.terminal import printable
 from appliance.errors import IgcsError
 from appliance.model import Event
 
+log = logging.getLogger(__name__)
+
 LONG_FILE = 20 << 20
 
 
@@ -32,7 +34,7 @@ def _network(text: str) -> IPv4Network | IPv6Network:
     metavar="CIDR",
     help="An inside network; may be repeated.  [default: the private ranges]",
 )
-@click.option("--learn", is_flag=True, help="Keep the senders' damping in the lscDB.")
+@click.option("--learn", is_flag=True, help="Keep the devices and their damping in the lscDB.")
 @json_option
 @click.pass_obj
 def command(
@@ -44,6 +46,8 @@ def command(
 ) -> None:
     """Judge the mail in captures: pcap or pcapng, gzipped or not; - is standard input."""
     from appliance.gateway import Gateway
+    from appliance.gateway.ledger import Ledger
+    from appliance.paths.blocklisted import BlocklistWatch
     from appliance.paths.inspector import Inspector
     from appliance.paths.networks import InsideNetworks
     from appliance.paths.replay import Replay
@@ -61,10 +65,23 @@ def command(
         sys.stdout.flush()
         events.clear()
 
-    with context.open_store() as store:
-        gateway = Gateway(context.settings, store)
+    with context.open_store() as store, Gateway(context.settings, store) as gateway:
         direction_of = InsideNetworks(inside).direction_of
-        inspector = Inspector(gateway, context.settings, direction_of, events.append)
+        blocklists = BlocklistWatch()
+        ledger = Ledger(context.settings, store, gateway.behaviour, enforced=False)
+        if learn:
+            gateway.behaviour.on_incident = lambda case, new: ledger.note_incident(case, new.time)
+
+        def emit(event: Event) -> None:
+            events.append(event)
+            if notice := blocklists.notice_in(event):
+                log.warning("%s", notice.text)
+            if learn:
+                ledger.note(event)
+                if ledger.is_filling:
+                    ledger.save()
+
+        inspector = Inspector(gateway, context.settings, direction_of, emit)
         engine = inspector.engine(enforcing=False, replaying=True)
         with _progress(files, write_events) as on_progress:
             player = Replay(engine, on_progress)
@@ -77,10 +94,11 @@ def command(
         write_events()
         if learn:
             gateway.save()
+            ledger.save()
     if evicted := engine.counters()["evicted_flows"]:
-        logging.getLogger(__name__).warning("%d flows were cut short; raise limits.flows", evicted)
+        log.warning("%d flows were cut short; raise limits.flows", evicted)
     if not as_json and (summary.clients or not errors):
-        click.echo(("\n" if summary.clients else "") + summary.text("Would be stopped", {}))
+        click.echo(("\n" if summary.clients else "") + summary.text("Would be stopped"))
     for failure in errors:
         click.echo(f"Error: {printable(str(failure))}", err=True)
     sys.exit(1 if errors else 0)

@@ -14,6 +14,7 @@ TRAFFIC = {
     "buffered_bytes": "Bytes buffered",
     "held_packets": "Replies held now",
     "delayed_packets": "Replies delayed",
+    "narrowed_windows": "Windows narrowed",
 }
 TROUBLE = {
     "gaps": "Gaps in streams",
@@ -25,6 +26,8 @@ TROUBLE = {
     "undelayed_packets": "Replies not delayed, with too many held",
     "queue_overruns": "Overruns of the kernel's queue",
     "unsent_segments": "Refusal segments not sent",
+    "restored_rules": "Times that the firewall rules were put back",
+    "lost_alerts": "Alerts not sent, with too many in an hour",
     "lost_events": "Events not written",
     "errors": "Internal errors",
 }

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Generic, Self, TypeVar
 
@@ -60,20 +60,22 @@ class Spool(Generic[Item]):
 
 
 @contextmanager
-def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
-    """Runs the task at each interval and once more at the end. A failure is logged once."""
+def repeating(tasks: Sequence[Callable[[], object]], seconds: float) -> Iterator[None]:
+    """Runs the tasks at each interval and once more at the end. A failure is logged once."""
     stop = threading.Event()
 
     def repeat() -> None:
-        last_failure, stopping = "", False
+        last_failures, stopping = [""] * len(tasks), False
         while not stopping:
             stopping = stop.wait(seconds)
-            try:
-                task()
-                last_failure = ""
-            except Exception as error:
-                if str(error) != last_failure:
-                    log.warning("%s", last_failure := str(error))
+            for index, task in enumerate(tasks):
+                try:
+                    task()
+                    last_failures[index] = ""
+                except Exception as error:
+                    if str(error) not in last_failures:
+                        log.warning("%s", error)
+                    last_failures[index] = str(error)
 
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()

@@ -3,7 +3,6 @@
 import gc
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -12,13 +11,20 @@ from typing import Any, NamedTuple
 from appliance.errors import IgcsError
 from appliance.gateway import Gateway
 from appliance.lscdb.store import Store
+from appliance.lscdb.subscriptions.schedule import Updater
 from appliance.model import Event, MessageEvent
 from appliance.paths.bypass.background import Spool, repeating
+from appliance.paths.bypass.blindness import Blindness
+from appliance.paths.bypass.clock import Clock
 from appliance.paths.bypass.drivers import NETFILTERQUEUE_COPY_LIMIT, open_driver
-from appliance.paths.bypass.firewall import CommandFailed, Rules, install_firewall
+from appliance.paths.bypass.firewall import CommandFailed, Rules
+from appliance.paths.bypass.incidents import Incidents
 from appliance.paths.bypass.injector import Injector
 from appliance.paths.bypass.interfaces import InsideInterfaces
+from appliance.paths.bypass.keeper import FirewallKeeper
+from appliance.paths.bypass.neighbours import KernelLink
 from appliance.paths.bypass.status import serving_status
+from appliance.paths.bypass.supervisor import Supervisor
 from appliance.paths.inspector import Inspector
 from appliance.settings import Settings
 
@@ -38,20 +44,6 @@ class Options(NamedTuple):
     driver: str
 
 
-class Clock:
-    """The time of day at the start, plus steady time since: a router's clock jumps by months."""
-
-    def __init__(self) -> None:
-        self._start = time.time() - time.monotonic()
-
-    def now(self) -> float:
-        return self._start + time.monotonic()
-
-    def error(self) -> float:
-        """What to add to get the time of day."""
-        return time.time() - self.now()
-
-
 class Daemon:
     def __init__(
         self,
@@ -69,8 +61,18 @@ class Daemon:
         self._gateway = Gateway(settings, store)
         self._events: Spool[Event] = Spool(lambda events: write(events, self._clock.error()))
         self._verdicts = {kind: dict.fromkeys(ACTIONS, 0) for kind in ("sessions", "messages")}
-        inspector = Inspector(self._gateway, settings, self._inside.direction_of, self._emit)
-        self._engine = inspector.engine(enforcing=not options.observe, replaying=False)
+        self._link = KernelLink()
+        inspector = Inspector(
+            self._gateway, settings, self._inside.direction_of, self._emit, self._link
+        )
+        self._directory = inspector.sessions.directory
+        enforcing, behaviour = not options.observe, self._gateway.behaviour
+        self._incidents = Incidents(
+            settings, options.state, store, behaviour, self._clock, enforced=enforcing
+        )
+        self._engine = inspector.engine(enforcing=enforcing, replaying=False)
+        self._engine.history = self._incidents.recorder.history
+        self._blindness = Blindness()
         self._stopping = False
 
     @contextmanager
@@ -82,20 +84,30 @@ class Daemon:
             log.warning("mail in jumbo frames passes unread with this driver; use the native one")
         settings, queue = self._settings, self._settings.bypass.queue
         with ExitStack() as stack:
+            stack.enter_context(self._gateway)
             stack.enter_context(self._events)
-            stack.enter_context(repeating(self._keep_house, HOUSEKEEPING_SECONDS))
+            stack.enter_context(self._incidents)
+            self._updater = stack.enter_context(closing(Updater(settings, self._store)))
+            self._supervisor = stack.enter_context(closing(Supervisor()))
+            self._look_around()
+            # Left in reverse, so the last snapshot holds all that was saved.
+            stack.enter_context(repeating([self._save_snapshot], HOUSEKEEPING_SECONDS))
+            chores = [self._look_around, self._keep_house, self._incidents.save, self._updater.poll]
+            stack.enter_context(repeating(chores, HOUSEKEEPING_SECONDS))
             self._injector = stack.enter_context(closing(Injector(self._inside)))
             # The queue comes first: if it is taken, the rules are another gateway's.
             self._driver = open_driver(self._options.driver, self._engine, queue)
             stack.callback(self._drain)
             rules = Rules(queue, settings.ports.all, self._inside.firewall_names)
-            self._firewall = install_firewall(rules, settings.bypass.firewall)
+            self._firewall = FirewallKeeper(rules, settings.bypass.firewall)
             stack.callback(self._remove_rules)
+            stack.enter_context(repeating([self._keep_rules], HOUSEKEEPING_SECONDS))
             try:
                 stack.enter_context(serving_status(self._options.state, self._status))
             except OSError as error:
                 log.warning("%s: `igcs status` will not work: %s", self._options.state, error)
             gc.freeze()
+            self._supervisor.tell_ready()
             log.info(
                 "ready: %s ports %s on %s, through %s and queue %d",
                 "observing" if self._options.observe else "filtering",
@@ -113,6 +125,7 @@ class Daemon:
     def serve(self) -> None:
         while not self._stopping:
             now = self._clock.now()
+            self._supervisor.tell_alive(now)
             self._turn(now, min(self._engine.timeout(now), STOP_CHECK_SECONDS))
 
     def _turn(self, now: float, timeout: float) -> None:
@@ -121,7 +134,10 @@ class Daemon:
 
     def _send(self, released: list[Any]) -> None:
         if released:
-            self._driver.release(released)
+            self._driver.release(released, True)
+        if self._engine.dropped:
+            self._driver.release(self._engine.dropped, False)
+            self._engine.dropped.clear()
         if self._engine.outbox:
             self._injector.send(self._engine.outbox)
             self._engine.outbox.clear()
@@ -142,12 +158,25 @@ class Daemon:
     def _emit(self, event: Event) -> None:
         kind = "messages" if isinstance(event, MessageEvent) else "sessions"
         self._verdicts[kind][event.verdict.action] += 1
+        self._blindness.note(event)
+        self._incidents.note(event)
         self._events.put(event)
 
-    def _keep_house(self) -> None:
+    def _look_around(self) -> None:
         self._inside.refresh()
+        self._link.refresh()
+        self._directory.follow(self._settings.devices.leases)
+
+    def _keep_house(self) -> None:
         self._store.forget_dead_readers()
+        self._gateway.keep_house(self._clock.error())
         self._gateway.save(self._clock.error(), self._clock.now())
+
+    def _keep_rules(self) -> None:
+        self._firewall.keep(self._inside.firewall_names)
+
+    def _save_snapshot(self) -> None:
+        self._store.save_snapshot(unless_within=self._settings.storage.snapshot_seconds)
 
     def _status(self) -> dict[str, Any]:
         return {
@@ -163,6 +192,9 @@ class Daemon:
             **self._engine.counters(),
             "queue_overruns": self._driver.overruns,
             "unsent_segments": self._injector.failures,
+            "restored_rules": self._firewall.restorations,
+            "blind": self._blindness.is_blind,
+            "lost_alerts": self._incidents.lost_alerts,
             "lost_events": self._events.lost,
         }
 

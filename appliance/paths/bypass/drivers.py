@@ -11,7 +11,7 @@ from appliance._native.engine import Engine
 from appliance._native.nfqueue import QUEUE_LENGTH, Queue
 from appliance.errors import IgcsError
 
-PASS, DROP = 0, 1
+PASS, DROP, HOLD = 0, 1, 2
 NETFILTERQUEUE_COPY_LIMIT = 4016
 
 
@@ -21,7 +21,7 @@ class Driver(Protocol):
 
     def pump(self, now: float, timeout: float) -> None: ...
 
-    def release(self, tokens: list[Any]) -> None: ...
+    def release(self, tokens: list[Any], accept: bool) -> None: ...
 
     def close(self) -> None: ...
 
@@ -57,9 +57,12 @@ class NetfilterQueueDriver:
         with suppress(self._TurnOver):
             self._queue.run(block=False)
 
-    def release(self, tokens: list[Any]) -> None:
+    def release(self, tokens: list[Any], accept: bool) -> None:
         for packet in tokens:
-            packet.accept()
+            if accept:
+                packet.accept()
+            else:
+                packet.drop()
 
     def close(self) -> None:
         self._queue.unbind()
@@ -67,6 +70,8 @@ class NetfilterQueueDriver:
     def _on_packet(self, packet: Any) -> None:
         devices = packet.indev, packet.physindev, packet.outdev, packet.physoutdev
         decision = self._engine.feed(packet.get_payload(), self._now, packet.get_hw(), devices)
+        if self._engine.rewritten is not None:
+            packet.set_payload(self._engine.rewritten)
         if decision == PASS:
             packet.accept()
         elif decision == DROP:
@@ -74,7 +79,7 @@ class NetfilterQueueDriver:
         else:
             self._engine.hold(packet)
         self._left -= 1
-        if self._left <= 0 or self._engine.outbox:
+        if self._left <= 0 or self._engine.outbox or decision == HOLD:
             raise self._TurnOver  # The library's only way out of its loop.
 
 

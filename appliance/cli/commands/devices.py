@@ -1,0 +1,32 @@
+"""`igcs devices`"""
+
+import json
+import time
+
+import click
+
+from appliance.cli.context import Context, json_option
+
+ATTENTION = ("stopped", "damped", "suspect", "quiet")
+
+
+@click.command("devices")
+@json_option
+@click.pass_obj
+def command(context: Context, as_json: bool) -> None:
+    """List the devices that have sent mail, the most suspect first."""
+    from appliance.cli.devices import device_json, device_table
+    from appliance.gateway.standing import standings
+
+    now = time.time()
+    with context.open_store() as store:
+        ranked = standings(context.settings, store, now)
+    if as_json:
+        for standing in ranked:
+            click.echo(json.dumps(device_json(standing, context.state)))
+    elif not ranked:
+        click.echo("No device is known yet. `igcs run` and `igcs replay --learn` record them.")
+    else:
+        click.echo(device_table(ranked, now))
+        if ranked[0].state in ATTENTION:
+            click.echo(f"\nTo see why: igcs explain {ranked[0].source}")

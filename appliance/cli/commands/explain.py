@@ -1,0 +1,148 @@
+"""`igcs explain`"""
+
+import json
+import time
+from collections.abc import Iterator
+from itertools import groupby
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.devices import ago, device_json, evidence_path, span, state_words
+from appliance.cli.terminal import counted, printable
+from appliance.filters.wpf import window_names
+from appliance.gateway.standing import Standing, find_device, standings
+from appliance.model import Reason
+from appliance.settings import Settings
+
+PROFILES = {
+    "direct": "Straight to other people's servers",
+    "submission": "To the submission ports",
+    "mailserver": "As a declared mail server",
+    "incoming": "From outside",
+}
+FORMATS = {
+    "period": "{:,.1f} s",
+    "regularity": "{:.0%}",
+    "failures": "{:.0%}",
+    "rate": "{:,.1f}/min",
+}
+
+
+@click.command("explain")
+@click.argument("device")
+@json_option
+@click.pass_obj
+def command(context: Context, device: str, as_json: bool) -> None:
+    """Show why a device is suspect, and what to do. DEVICE is a MAC, a host name or an address."""
+    now, settings = time.time(), context.settings
+    with context.open_store() as store:
+        standing = find_device(standings(settings, store, now), device)
+    record, evidence = standing.record, evidence_path(standing, context.state)
+    advice = list(_advice(standing, evidence))
+    if as_json:
+        details = {
+            "helo": record.helo,
+            "server_name": record.server_name,
+            "ja4": record.ja4,
+            "complaint": record.complaint,
+            "parameters": [measure._asdict() for measure in standing.measures],
+            "reasons": [Reason(*reason)._asdict() for reason in record.reasons],
+            "advice": advice,
+        }
+        click.echo(json.dumps(device_json(standing, context.state) | details))
+        return
+    lines = [*_facts(standing, now), *_parameters(standing, settings)]
+    if record.reasons:
+        lines += ["", "Held against it"]
+        for reason in sorted(map(Reason._make, record.reasons), key=lambda one: -one.weight):
+            lines.append(f"  {reason.weight:+7g}  {reason.detail}")
+    lines += ["", "What to do", *(f"  - {step}" for step in advice)]
+    click.echo("\n".join(map(printable, lines)))
+
+
+def _facts(standing: Standing, now: float) -> Iterator[str]:
+    record = standing.record
+    who = f"{record.name} ({standing.source})" if record.name else standing.source
+    yield f"{who}: {state_words(standing)}"
+    damping = f"{standing.damp:.2f}, gone in {span(standing.damp_seconds)} if it stays quiet"
+    facts = {
+        "Addresses": ", ".join(record.addresses),
+        "Interface": record.interface,
+        "Behind": None if standing.source == record.mac else record.mac,
+        "Last seen": ago(record.last_seen, now),
+        "In all": f"{counted(record.sessions, 'session')}, {counted(record.messages, 'message')}, "
+        f"{counted(record.refused, 'refusal')}",
+        "Incident": record.incident and f"began {ago(record.incident, now)}",
+        "Damping": standing.damp and damping,
+        "HELO": record.helo,
+        "TLS server": record.server_name,
+        "JA4": record.ja4,
+        "Was told": record.complaint,
+    }
+    yield from (f"  {label:11} {text}" for label, text in facts.items() if text)
+
+
+def _parameters(standing: Standing, settings: Settings) -> Iterator[str]:
+    from tabulate import tabulate
+
+    short, long = window_names(settings.wpf)
+    levels = settings.incoming if standing.record.direction == "incoming" else settings.outgoing
+    for profile, group in groupby(standing.measures, lambda measure: measure.profile):
+        measures = [measure for measure in group if measure.weight]
+        rows = [
+            (
+                m.parameter,
+                *(_shown(m.parameter, x) for x in (m.value, m.threshold)),
+                *(_shown(m.parameter, x) for x in (m.long_value, m.long_threshold)),
+                f"+{m.weight:g}" if m.passed else "",
+            )
+            for m in measures
+        ]
+        score = sum(measure.weight for measure in measures if measure.passed)
+        yield ""
+        yield (
+            f"{PROFILES[profile]} (wpf.{profile}), when last seen: score {score:g}; "
+            f"damped from {levels.warn:g}, deferred from {levels.defer:g}"
+        )
+        headers = ("Parameter", f"In {short}", "Threshold", f"In {long}", "Threshold", "Weight")
+        table = (
+            tabulate(rows, headers, disable_numparse=True, colalign=("left",) + ("right",) * 5)
+            if rows
+            else ""
+        )
+        yield from (f"  {line}" for line in table.splitlines())
+
+
+def _shown(parameter: str, value: float | None) -> str:
+    return "-" if value is None else FORMATS.get(parameter, "{:,.0f}").format(value)
+
+
+def _advice(standing: Standing, evidence: str | None) -> Iterator[str]:
+    record, device = standing.record, standing.source
+    listed_as = device if standing.mac in (None, record.mac) else record.addresses[0]
+    codes = {reason[1] for reason in record.reasons}
+    codes |= {measure.parameter for measure in standing.measures if measure.passed}
+    if standing.state in ("ok", "allowed", "blocked"):
+        yield {
+            "ok": "Nothing: there is no penalty.",
+            "allowed": "Nothing: it is on the allow list, and is never slowed.",
+            "blocked": "It is on the block list. `igcs list show` has the entry.",
+        }[standing.state]
+        return
+    if record.direction == "incoming":
+        yield f"It is outside. If it is honest: igcs list add allow {listed_as}"
+    elif codes & {"servers", "networks"}:
+        yield "It delivers to many servers itself, as a spam bot does. Check it for malware."
+        yield f"If it is a mail server of yours: igcs list add mailserver {listed_as}"
+    elif codes & {"messages", "recipients"}:
+        yield "It floods a mail account. Have that password changed, and check it for malware."
+        yield f"If its bulk mail is wanted: igcs list add mailserver {listed_as}"
+    else:
+        yield "Check it for malware, and its mail program for a message that is stuck."
+    if evidence:
+        yield f"The evidence opens in Wireshark and in `igcs replay`: {evidence}"
+    if record.complaint:
+        yield "A server spoke of a blocklist. Once the spam has ended, ask that list for removal."
+    yield f"To refuse all its mail until then: igcs list add block {listed_as}"
+    yield f"Once it is clean: igcs pardon {device}"

@@ -1,0 +1,86 @@
+"""Decides whose behaviour a session from inside counts as.
+
+A device on the gateway's own link is its MAC, so a new address changes nothing. But one MAC can
+front many hosts: a router's, which shows in the hop limit, and a Wi-Fi repeater's, which shows only
+in several addresses being used side by side. Those hosts are their addresses.
+"""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Protocol
+
+from appliance.devices.directory import Directory
+from appliance.lscdb.entries import address_text, packed_address
+
+SIDE_BY_SIDE_SECONDS = 3600
+SHARED_SECONDS = 86400
+MAX_ADDRESSES = 32  # That one device could hold in turn.
+
+
+class Records(Protocol):
+    def is_suspect(self, source: str, now: float) -> bool: ...
+
+    def transfer(self, old: str, new: str) -> None: ...
+
+
+@dataclass(slots=True)
+class _Use:
+    """Of IPv4 addresses under one MAC. Several IPv6 addresses side by side are normal."""
+
+    sessions: dict[str, int]  # By address, the latest last.
+    changed: float
+    shared_until: float = 0
+
+
+def is_mac(source: str) -> bool:
+    return len(source) == 17 and source[2::3] == ":::::"
+
+
+def network_name(address: str, prefix: int) -> str:
+    """An IPv6 host may change its address within its network at will."""
+    if ":" not in address or prefix == 128:
+        return address
+    number = int.from_bytes(packed_address(address)) >> 128 - prefix << 128 - prefix
+    return f"{address_text(number.to_bytes(16))}/{prefix}"
+
+
+class Identities:
+    def __init__(
+        self, directory: Directory, records: Records, ipv6_prefix: int, max_devices: int
+    ) -> None:
+        self._directory = directory
+        self._records = records
+        self._ipv6_prefix = ipv6_prefix
+        self._max_devices = max_devices
+        self._uses: OrderedDict[str, _Use] = OrderedDict()
+
+    def source_of(self, address: str, mac: str | None, is_routed: bool, now: float) -> str:
+        holder = self._directory.holder_of(address, now)
+        if mac and (mac == holder or not (is_routed or self._is_shared(mac, address, now))):
+            return mac
+        return holder or (network_name(address, self._ipv6_prefix) if is_routed else address)
+
+    def _is_shared(self, mac: str, address: str, now: float) -> bool:
+        use = self._uses.get(mac)
+        if ":" in address:
+            return use is not None and now < use.shared_until
+        if use is None:
+            use = self._uses[mac] = _Use({}, now)
+            if len(self._uses) > self._max_devices:
+                self._uses.popitem(last=False)
+        self._uses.move_to_end(mac)
+        sessions = use.sessions
+        if sessions and address != (latest := next(reversed(sessions))):
+            if abs(now - use.changed) > SIDE_BY_SIDE_SECONDS:
+                sessions = use.sessions = {latest: sessions[latest]}
+            use.changed = now
+            is_crowded = len(sessions) >= MAX_ADDRESSES
+            if address in sessions or (is_crowded and not self._records.is_suspect(mac, now)):
+                if now >= use.shared_until:
+                    busiest = max(sessions, key=sessions.__getitem__)
+                    self._records.transfer(mac, self._directory.holder_of(busiest, now) or busiest)
+                use.shared_until = now + SHARED_SECONDS
+            if is_crowded and address not in sessions:
+                del sessions[next(iter(sessions))]
+        sessions[address] = sessions.pop(address, 0) + 1
+        return now < use.shared_until

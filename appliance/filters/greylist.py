@@ -1,0 +1,70 @@
+"""Greylisting: a network's first sessions are deferred, since mail servers retry and few bots do.
+
+It acts on the session, so that it works on mail under TLS too, and on a /24 or /64, since a large
+sender retries from another address.
+"""
+
+from collections import OrderedDict
+
+from appliance.lscdb.greylist import load_passed, save_passed
+from appliance.lscdb.store import Store
+from appliance.model import Reason, Session
+from appliance.settings.schema import Greylist
+
+DAY = 86400
+
+
+class GreylistFilter:
+    def __init__(self, settings: Greylist, max_senders: int, store: Store) -> None:
+        self._settings = settings
+        self._max_senders = max_senders
+        self._store = store
+        self._saved = load_passed(store)
+        # Two tables, so that a flood of first attempts cannot push out a network that has passed.
+        self._waiting: OrderedDict[str, float] = OrderedDict()
+        self._passed = OrderedDict(sorted(self._saved.items(), key=lambda item: item[1]))
+        self._has_changed = False
+
+    def reasons(self, session: Session, now: float, weight: float) -> list[Reason]:
+        settings = self._settings
+        network = session.source if ":" in session.client else _slash_24(session.client)
+        last = self._passed.get(network)
+        if last is not None and now - last < settings.keep_days * DAY:
+            if now - last > min(DAY, settings.keep_days * DAY / 2):  # Spares the disk.
+                self._note(self._passed, network, now)
+            return []
+        first = self._waiting.get(network)
+        if first is None or not 0 <= now - first < settings.retry_hours * 3600:
+            self._note(self._waiting, network, first := now)
+        if now - first >= settings.delay_seconds:
+            del self._waiting[network]
+            self._note(self._passed, network, now)
+            return []
+        wait = first + settings.delay_seconds - now
+        detail = f"{network} is new here, and may try again in {wait:.0f} s"
+        return [Reason("greylist", "greylisted", weight, detail)]
+
+    def save(self, clock_error: float) -> None:
+        """Safe on another thread."""
+        if not self._has_changed:
+            return
+        self._has_changed = False
+        current = dict(dict.items(self._passed))
+        changes = {
+            network: time + clock_error
+            for network, time in current.items()
+            if self._saved.get(network) != time
+        }
+        save_passed(self._store, changes, self._saved.keys() - current.keys())
+        self._saved = current
+
+    def _note(self, table: OrderedDict[str, float], network: str, now: float) -> None:
+        table[network] = now
+        table.move_to_end(network)
+        if len(table) > self._max_senders:
+            table.popitem(last=False)
+        self._has_changed |= table is self._passed
+
+
+def _slash_24(address: str) -> str:
+    return address.rpartition(".")[0] + ".0/24"

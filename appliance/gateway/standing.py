@@ -1,0 +1,124 @@
+"""How each device stands now, from the lscDB alone, so that it needs no running gateway."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from appliance._native.damp import Damper
+from appliance.devices.identity import is_mac
+from appliance.errors import IgcsError
+from appliance.filters.lists import list_reason
+from appliance.filters.wpf import is_past, limits_of
+from appliance.lscdb.devices import DeviceRecord, load_devices, save_devices
+from appliance.lscdb.entries import entry_of, key_of
+from appliance.lscdb.lists import Lists
+from appliance.lscdb.reputation import grant_pardon, load_reputations
+from appliance.lscdb.store import Store
+from appliance.settings import Settings
+
+# Those that need attention come first.
+STATES = ("stopped", "damped", "suspect", "blocked", "quiet", "ok", "allowed")
+
+
+class Measure(NamedTuple):
+    profile: str
+    parameter: str
+    value: float | None
+    threshold: float | None
+    long_value: float | None
+    long_threshold: float | None
+    weight: float
+    passed: bool
+
+
+class Standing(NamedTuple):
+    source: str
+    record: DeviceRecord
+    state: str
+    damp: float
+    damp_seconds: float  # Until the coefficient is zero, with no further offence.
+    incidents: int
+    measures: list[Measure]
+
+    @property
+    def score(self) -> float:
+        profiles = {measure.profile for measure in self.measures}
+        passed = [measure for measure in self.measures if measure.passed]
+        sums = (sum(m.weight for m in passed if m.profile == name) for name in profiles)
+        return float(max(sums, default=0))
+
+    @property
+    def mac(self) -> str | None:
+        """Its own: never that of a router in front of it."""
+        return self.source if is_mac(self.source) else None
+
+
+def standings(settings: Settings, store: Store, now: float) -> list[Standing]:
+    """The worst first."""
+    reputations, lists = load_reputations(store), Lists(store)
+    records = {source: DeviceRecord() for source in reputations} | dict(load_devices(store))
+    found = []
+    for source, record in records.items():
+        damper = Damper(settings.damp, *reputations.get(source, ()))
+        state = _listing(lists, record) or _state(settings, record, damper, now)
+        damp, measures = damper.coefficient(now), list(_measures(settings, record))
+        found.append(
+            Standing(source, record, state, damp, damp * damper.cycle(), damper.incidents, measures)
+        )
+    return sorted(
+        found,
+        key=lambda one: (STATES.index(one.state), -one.score, -one.record.last_seen, one.source),
+    )
+
+
+def find_device(known: list[Standing], spelling: str) -> Standing:
+    """By MAC, host name or address. An address stands for its latest holder."""
+    wanted = spelling.strip().lower()
+    with suppress(ValueError):
+        wanted = entry_of(key_of(spelling)).value
+    named = [one for one in known if one.source == wanted]
+    named = named or [one for one in known if (one.record.name or "").lower() == wanted]
+    if len(named) > 1:
+        sources = ", ".join(one.source for one in named)
+        raise IgcsError(f"{spelling}: several devices have that name; choose one of {sources}")
+    holders = named or [one for one in known if wanted in one.record.addresses]
+    if not holders:
+        raise IgcsError(f"{spelling}: no such device has sent mail; `igcs devices` lists them")
+    return max(
+        holders, key=lambda one: (one.record.addresses[:1] == [wanted], one.record.last_seen)
+    )
+
+
+def pardon(store: Store, standing: Standing) -> None:
+    grant_pardon(store, standing.source)
+    record = standing.record
+    record.measures, record.reasons = {}, []
+    record.incident = record.last_refused = None
+    save_devices(store, {standing.source: record})
+
+
+def _listing(lists: Lists, record: DeviceRecord) -> str | None:
+    matches = lists.match_client(record.addresses[0], record.mac) if record.addresses else []
+    listed = list_reason(matches, "the client")
+    return listed and {"allow": "allowed", "block": "blocked"}[listed.code]
+
+
+def _state(settings: Settings, record: DeviceRecord, damper: Damper, now: float) -> str:
+    refused = record.last_refused
+    was_refused = refused is not None and abs(now - refused) < settings.wpf.window_seconds
+    if was_refused and damper.is_in_incident(now):
+        return "stopped"
+    if damper.coefficient(now):
+        return "damped" if damper.force(now) else "suspect"
+    return "ok" if record.incident is None else "quiet"
+
+
+def _measures(settings: Settings, record: DeviceRecord) -> Iterator[Measure]:
+    for profile, measured in record.measures.items():
+        for name, parameter in vars(getattr(settings.wpf, profile)).items():
+            value, long_value = measured.get(name, (None, None))
+            limit, long_limit = limits_of(name, parameter)
+            passed = is_past(name, value, limit) or is_past(name, long_value, long_limit)
+            yield Measure(
+                profile, name, value, limit, long_value, long_limit, parameter.weight, passed
+            )

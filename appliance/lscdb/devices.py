@@ -1,0 +1,70 @@
+"""What the operator is shown of each device: its names, its counts and its last incident."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from appliance.lscdb.store import Store, pack, records, unpack
+
+PREFIX = b"d"
+
+
+@dataclass
+class DeviceRecord:
+    direction: str = "outgoing"
+    name: str | None = None
+    mac: str | None = None  # Its own, or that of the router in front of it.
+    addresses: list[str] = field(default_factory=list)  # The latest first.
+    interface: str | None = None
+    first_seen: float = 0
+    last_seen: float = 0
+    sessions: int = 0
+    messages: int = 0  # With those estimated inside TLS.
+    refused: int = 0
+    helo: str | None = None
+    server_name: str | None = None
+    ja4: str | None = None
+    complaint: str | None = None
+    # By profile and parameter, at `last_seen`: the short window's value and the long one's.
+    measures: dict[str, dict[str, list[float | None]]] = field(default_factory=dict)
+    incident: float | None = None  # When the last one began.
+    evidence: str | None = None
+    last_refused: float | None = None
+    enforced: bool = True
+    reasons: list[list[Any]] = field(default_factory=list)  # Of the last refusal.
+
+
+def load_device(store: Store, source: str) -> DeviceRecord | None:
+    with store.transaction() as transaction:
+        stored = transaction.get(PREFIX + source.encode())
+    return None if stored is None else _record(unpack(stored))
+
+
+def load_devices(store: Store) -> Iterator[tuple[str, DeviceRecord]]:
+    with store.transaction() as transaction:
+        for source, stored in records(transaction, PREFIX):
+            yield source.decode(), _record(stored)
+
+
+def save_devices(store: Store, changes: Mapping[str, DeviceRecord]) -> None:
+    with store.transaction(write=True) as transaction:
+        for source, record in changes.items():
+            transaction.put(PREFIX + source.encode(), pack(vars(record)))
+
+
+def prune_devices(store: Store, seen_before: float, most: int) -> None:
+    """Where there are too many, those that never had an incident go first."""
+    ranked = sorted(
+        (record.last_seen >= seen_before, record.incident is not None, record.last_seen, source)
+        for source, record in load_devices(store)
+    )
+    stale = sum(not is_recent for is_recent, *_ in ranked)
+    if gone := ranked[: max(stale, len(ranked) - most)]:
+        with store.transaction(write=True) as transaction:
+            for *_, source in gone:
+                transaction.delete(PREFIX + source.encode())
+
+
+def _record(stored: dict[str, Any]) -> DeviceRecord:
+    known = DeviceRecord.__dataclass_fields__
+    return DeviceRecord(**{name: value for name, value in stored.items() if name in known})

@@ -1,0 +1,20 @@
+"""The networks that have passed greylisting, and when each was last heard from."""
+
+from collections.abc import Iterable, Mapping
+
+from appliance.lscdb.store import Store, pack, records
+
+PREFIX = b"g"
+
+
+def load_passed(store: Store) -> dict[str, float]:
+    with store.transaction() as transaction:
+        return {key.decode(): value["time"] for key, value in records(transaction, PREFIX)}
+
+
+def save_passed(store: Store, changes: Mapping[str, float], gone: Iterable[str]) -> None:
+    with store.transaction(write=True) as transaction:
+        for network in gone:
+            transaction.delete(PREFIX + network.encode())
+        for network, time in changes.items():
+            transaction.put(PREFIX + network.encode(), pack({"time": time}))

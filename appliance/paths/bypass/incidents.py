@@ -1,0 +1,122 @@
+"""Tells the operator: a record for each device; a log line, alert and capture for an incident."""
+
+import logging
+from collections import deque
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+from appliance._native.damp import Damper
+from appliance.alerts import Alert, send_alert
+from appliance.gateway.behaviour import Behaviour, Case
+from appliance.gateway.ledger import Ledger
+from appliance.lscdb.store import Store
+from appliance.model import Event
+from appliance.paths.blocklisted import BlocklistWatch, Notice
+from appliance.paths.bypass.background import Spool
+from appliance.paths.bypass.clock import Clock
+from appliance.paths.bypass.evidence import Recorder
+from appliance.paths.bypass.public import may_be_public_address
+from appliance.settings import Settings
+
+log = logging.getLogger(__name__)
+
+MAX_ALERTS_AN_HOUR = 60
+
+
+class Incidents:
+    def __init__(
+        self,
+        settings: Settings,
+        state: Path,
+        store: Store,
+        behaviour: Behaviour,
+        clock: Clock,
+        *,
+        enforced: bool,
+    ) -> None:
+        self._settings = settings
+        self._state = state
+        self._clock = clock
+        self._enforced = enforced
+        self._ledger = Ledger(settings, store, behaviour, enforced=enforced)
+        self._blocklists = BlocklistWatch(may_be_public_address)
+        self._alerts: Spool[Alert] = Spool(self._send)
+        self._alerted: deque[float] = deque(maxlen=MAX_ALERTS_AN_HOUR)
+        self.recorder = Recorder(settings.evidence, state)
+        self.lost_alerts = 0
+        behaviour.on_incident = self._begin
+
+    def __enter__(self) -> Self:
+        self._alerts.__enter__()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._alerts.__exit__()
+
+    def note(self, event: Event) -> None:
+        self._ledger.note(event)
+        if notice := self._blocklists.notice_in(event):
+            self._blocklisted(notice)
+
+    def save(self) -> None:
+        """For another thread."""
+        now, error = self._clock.now(), self._clock.error()
+        self._ledger.save(error)
+        self._ledger.prune(now + error)
+        self.recorder.save(now, error)
+
+    def _begin(self, case: Case, damper: Damper) -> None:
+        session, verdict = case.session, case.verdict
+        if session.direction == "incoming":
+            self._ledger.note_incident(case, self._clock.now())
+            return
+        evidence = self.recorder.begin(session, damper, self._time_of_day())
+        self._ledger.note_incident(case, self._clock.now(), evidence)
+        known_as = dict.fromkeys((session.name, session.source, session.client))
+        first, *others = filter(None, known_as)
+        who = first + (f" ({', '.join(others)})" if others else "")
+        where = f" on {session.interface}" if session.interface else ""
+        done = "stopped" if verdict.refuses else "damped"
+        title = f"{who}{where} {'is' if self._enforced else 'would be'} {done}"
+        reasons = sorted(verdict.reasons, key=lambda reason: -reason.weight)
+        log.info("%s: %s", title, reasons[0].detail)
+        lines = [*(reason.detail for reason in reasons), f"See: igcs explain {session.source}"]
+        facts = {
+            "device": session.source,
+            "name": session.name,
+            "mac": session.mac,
+            "address": session.client,
+            "interface": session.interface,
+            "enforced": self._enforced,
+            "reasons": [reason._asdict() for reason in reasons],
+            "evidence": evidence and str(self._state.absolute() / evidence),
+        }
+        self._alert("incident", title, "\n".join(lines), facts)
+
+    def _blocklisted(self, notice: Notice) -> None:
+        log.warning("%s", notice.text)
+        facts = {
+            **notice.listing._asdict(),
+            "server": notice.session.server,
+            "reply": notice.complaint,
+        }
+        text = f"{notice.text}\nFind the device with `igcs devices`, then ask to be delisted."
+        self._alert("blocklisted", notice.title, text, facts)
+
+    def _alert(self, kind: str, title: str, text: str, facts: Mapping[str, object]) -> None:
+        if not self._settings.alerts.channels:
+            return
+        now = self._clock.now()
+        if len(self._alerted) == MAX_ALERTS_AN_HOUR and now - self._alerted[0] < 3600:
+            self.lost_alerts += 1
+            return
+        self._alerted.append(now)
+        self._alerts.put(Alert(kind, self._time_of_day(), title, text, facts))
+
+    def _send(self, alerts: list[Alert]) -> None:
+        for alert in alerts:
+            send_alert(self._settings.alerts, alert)
+
+    def _time_of_day(self) -> float:
+        return self._clock.now() + self._clock.error()

@@ -1,0 +1,32 @@
+"""Tells systemd that the packet loop turns, so that it can end one that hangs (sd_notify)."""
+
+import os
+import socket
+from contextlib import suppress
+
+INTERVAL = 1
+
+
+class Supervisor:
+    def __init__(self) -> None:
+        address = os.environ.pop("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self._due = 0.0
+
+    def close(self) -> None:
+        self._tell(b"STOPPING=1")
+        self._socket.close()
+
+    def tell_ready(self) -> None:
+        self._tell(b"READY=1")
+
+    def tell_alive(self, now: float) -> None:
+        if now >= self._due:
+            self._due = now + INTERVAL
+            self._tell(b"WATCHDOG=1")
+
+    def _tell(self, state: bytes) -> None:
+        if self._address:
+            with suppress(OSError):
+                self._socket.sendto(state, self._address)
