@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from appliance.lscdb.store import Store, pack, records, unpack
 
 PREFIX = b"r"
 PARDON = b"i"
+PARDON_SECONDS = 60  # Long enough for each process that shares the lscDB to see it.
 
 
 class Reputation(NamedTuple):
@@ -60,13 +61,14 @@ class Pardons:
     def take_all(self) -> list[str]:
         stored = self._stored()
         new = [source for source in stored if self.is_new(source)]
-        if stored:
+        old = {k: v for k, v in stored.items() if abs(time.time() - v["time"]) > PARDON_SECONDS}
+        if old:
             with self._store.transaction(write=True) as transaction:
-                for source, value in stored.items():
+                for source, value in old.items():
                     if transaction.get(PARDON + source.encode()) == pack(value):
                         transaction.delete(PARDON + source.encode())
         return new
 
-    def _stored(self) -> dict[str, object]:
+    def _stored(self) -> dict[str, Any]:
         with self._store.transaction() as transaction:
             return {source.decode(): value for source, value in records(transaction, PARDON)}
