@@ -57,7 +57,7 @@ class Store:
             from appliance.lscdb import snapshot as snapshots
 
             self.snapshot = snapshots.Snapshot(snapshot, self.path)
-        self._has_written = False
+        self._saves_at_close = False
         self._saved_at, self._saved_transaction = time.monotonic(), -1
         # The LMDB 0.9 file format is the one that OpenWrt's library reads.
         os.environ.pop("LMDB_DEFAULT_LIB_VERSION", None)
@@ -76,7 +76,7 @@ class Store:
         except IgcsError:
             self._environment.close()
             raise
-        self._has_written = False
+        self._saves_at_close = False  # Filling it from the snapshot was no change.
 
     def __enter__(self) -> Self:
         return self
@@ -86,16 +86,17 @@ class Store:
 
     def close(self) -> None:
         try:
-            if self._has_written:
-                self._has_written = False
+            if self._saves_at_close:
                 self.save_snapshot()
         except IgcsError as error:
             log.warning("the latest changes will not outlast a reboot: %s", error)
         finally:
+            self._saves_at_close = False
             self._environment.close()
 
     def save_snapshot(self, unless_within: float = 0) -> None:
         """Does nothing without changes, or within so many seconds of the last attempt."""
+        self._saves_at_close = True
         if self.snapshot is None or time.monotonic() - self._saved_at < unless_within:
             return
         self._saved_at = time.monotonic()
@@ -121,7 +122,7 @@ class Store:
         try:
             with self._begin(write) as transaction:
                 yield transaction
-            self._has_written |= write
+            self._saves_at_close |= write
         except lmdb.Error as error:
             raise self._explained(error) from error
 
@@ -171,6 +172,8 @@ class Store:
             cause = "the database is full; raise limits.store_mb. Nothing was changed"
         elif isinstance(error, lmdb.InvalidError | lmdb.CorruptedError | lmdb.PageNotFoundError):
             cause = f"damaged ({cause}); move the folder aside to start with an empty database"
+        elif isinstance(error, lmdb.MemoryError):  # A 32-bit process can map about 1 GiB.
+            cause = "too large to map into memory; lower limits.store_mb"
         elif os.strerror(errno.EINVAL) in cause:
             cause = "this file system cannot map files (jffs2 cannot); choose another with --state"
         elif os.strerror(errno.EACCES) in cause:
