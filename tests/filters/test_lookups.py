@@ -17,7 +17,7 @@ from appliance.model import Session
 from appliance.paths.mail import parse_message
 from appliance.settings import Settings, load_settings
 from tests.support.command import ROOT
-from tests.support.dns import NameServers, txt
+from tests.support.dns import NameServers, new_key, txt
 from tests.support.network import eventually
 
 dkim = pytest.importorskip("dkim")
@@ -73,19 +73,19 @@ RECORDS = [
 ]
 
 
-def openssl(*words, given=None):
-    return subprocess.run(["openssl", *words], input=given, capture_output=True, check=True).stdout
+@pytest.fixture(scope="module")
+def key_pair():
+    return new_key()
+
+
+@pytest.fixture
+def key(key_pair):
+    return key_pair[0]
 
 
 @pytest.fixture(scope="module")
-def key():
-    return openssl("genrsa", "2048")
-
-
-@pytest.fixture(scope="module")
-def servers(key):
-    public = base64.b64encode(openssl("rsa", "-pubout", "-outform", "DER", given=key)).decode()
-    keys = [txt(f"s._domainkey.{name}", f"v=DKIM1; p={public}") for name in SPF]
+def servers(key_pair):
+    keys = [txt(f"s._domainkey.{name}", key_pair[1]) for name in SPF]
     keys += [txt("revoked._domainkey.bank.example", "v=DKIM1; p=")]
     curve = base64.b64encode(bytes(signing.SigningKey(SEED).verify_key)).decode()
     keys += [txt("ed._domainkey.bank.example", f"v=DKIM1; k=ed25519; p={curve}")]
@@ -244,6 +244,14 @@ def test_a_dead_resolver_costs_the_deadline_and_no_points(lookups, dead, caplog)
     asking = lookups(zone("bl") + "deadline_seconds = 0.2\nreverse = true\ndmarc = true", dead)
     assert [reason[1:3] for reason in found(asking, LISTED)] == [("dns_late", 0)]
     eventually(lambda: "set aside" in caplog.text)
+
+
+def test_a_message_does_not_wait_again_for_its_client(lookups, servers):
+    lists = 'address_lists = [{zone = "silent.example"}, {zone = "bl.lists.example"}]'
+    asking = lookups(lists, servers.settings + "deadline_seconds = 2\n")
+    assert asking.prefetch(session(LISTED)).wait(60)
+    inquiry = asking.begin(session(LISTED), parse_message(letter(), 0))
+    assert inquiry.wait(1.5) and inquiry.reasons()[0].code == "address_listed"
 
 
 def test_a_silent_list_hides_no_other(lookups):

@@ -1,5 +1,6 @@
 """rbldnsd behind Unbound, on loopback. Unbound answers all else itself, and asks nobody."""
 
+import base64
 import os
 import shutil
 import socket
@@ -55,6 +56,14 @@ def free_port():
 def txt(name, text):
     pieces = (f'"{text[start : start + 250]}"' for start in range(0, len(text), 250))
     return f"{name}. TXT {' '.join(pieces)}"
+
+
+def new_key():
+    """A private RSA key for DKIM, and the text of its record."""
+    key = subprocess.check_output(["openssl", "genrsa", "2048"])
+    words = "openssl", "rsa", "-pubout", "-outform", "DER"
+    public = subprocess.check_output(words, input=key, stderr=subprocess.DEVNULL)
+    return key, f"v=DKIM1; p={base64.b64encode(public).decode()}"
 
 
 class NameServers:

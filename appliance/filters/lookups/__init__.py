@@ -1,7 +1,7 @@
 """Evidence from the DNS. Nothing is asked, or even imported, until the settings name it."""
 
 from appliance.errors import IgcsError
-from appliance.filters.lookups.inquiry import ANSWERED, Inquiry, Question
+from appliance.filters.lookups.inquiry import ANSWERED, LATE, Inquiry, Question
 from appliance.lscdb.private import is_private_address
 from appliance.model import Message, Session
 from appliance.settings import Settings
@@ -30,7 +30,7 @@ class Lookups:
             except ImportError as error:
                 raise IgcsError(
                     f"the [dns] settings need the module {error.name}: "
-                    "pip install 'igcs-appliance[dns]'"
+                    "pip install 'igcs-appliance[dns]'; on OpenWrt, install igcs-dns"
                 ) from error
 
     def bytes_wanted(self, session: Session | None) -> int:
@@ -55,8 +55,12 @@ class Lookups:
         """Asks about the client and the message. A stored message has no session."""
         if not self.enabled:
             return ANSWERED
+        client = self._outside_client(session)
+        _, earlier = self._clients.get(client or "", (0, ANSWERED))
+        known = earlier.reasons() if earlier.done else []
         question = Question(
-            client=self._outside_client(session),
+            client=client,
+            settled=tuple(known) if LATE in known else (),
             links=message.body.links if self._dns.link_lists else (),
         )
         if self._is_delivery(session):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Coroutine, Iterator
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -39,11 +40,14 @@ class Checks:
             domains.suffix_list()
 
     def start(self, question: Question, report: Report) -> Iterator[Coroutine[Any, Any, None]]:
+        for reason in question.settled:
+            report(reason)
         if question.client:
-            for blocklist in self._address_lists:
-                yield self._client(blocklist, question.client, report)
+            checks = [self._client(each, question.client, report) for each in self._address_lists]
             if self._settings.reverse:
-                yield self._reverse(question.client, report)
+                checks.append(self._reverse(question.client, report))
+            for check in checks:
+                yield _without_waiting(check) if question.settled else check
         if question.links:
             yield self._links(question.links, report)
         if question.sender is not None or question.author or question.is_signed:
@@ -104,3 +108,10 @@ class Checks:
         if finding:
             weight = self._settings.weights.get(finding.code, 0.0)
             report(Reason(FILTER, finding.code, weight, finding.detail))
+
+
+async def _without_waiting(check: Coroutine[Any, Any, None]) -> None:
+    """Gets as far as the cache takes it: an answer may have come since."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(0):
+            await check

@@ -15,6 +15,7 @@ Report = Callable[[Reason], None]
 
 class Question(NamedTuple):
     client: str | None  # None unless it may be looked up.
+    settled: tuple[Reason, ...] = ()  # About the client, if its session has waited in vain.
     links: tuple[str, ...] = ()
     helo: str | None = None
     sender: str | None = None
