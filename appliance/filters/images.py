@@ -91,5 +91,7 @@ def _perceptual() -> ModuleType:
     try:
         from appliance.filters import perceptual
     except ImportError as error:
-        raise IgcsError("images need Pillow: install the extra igcs-appliance[images]") from error
+        raise IgcsError(
+            "images need Pillow: install igcs-appliance[images], or on OpenWrt igcs-images"
+        ) from error
     return perceptual

@@ -108,7 +108,7 @@ class Worker:
         if self._child or self._is_aside():
             return
         # -P keeps the working folder out of a root process's imports.
-        command = [sys.executable, "-P", "-m", receive.__module__]
+        command = [sys.executable, "-P", "-u", "-m", receive.__module__]
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
         try:
             self._channel, theirs = socket.socketpair()

@@ -67,3 +67,4 @@ if __name__ == "__main__":
     os.nice(5)  # The packet loop comes first.
     with suppress(EOFError, OSError):
         _serve(parent)
+    os._exit(0)  # A plug-in's threads must not outlive the gateway.
