@@ -2,16 +2,17 @@
 
 import re
 import tomllib
+from functools import partial
 
 import pytest
 
 from appliance.filters.worker import MAX_WAITING
 from appliance.settings.rules import Plugins
 from tests.support.command import PCAPS, ROOT
-from tests.support.judging import SESSION, codes, letter, message
+from tests.support.judging import SESSION, codes, install_plugins, letter, message
 
 TRIALS = """
-import ctypes, os, re
+import os, re
 from appliance.plugin import Finding
 
 def moody(mail):
@@ -26,17 +27,7 @@ def steady(mail):
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
-    """Leaves what pip would."""
-
-    def as_package(module, source, points):
-        (tmp_path / f"{module}.py").write_text(source)
-        (info := tmp_path / f"{module}-1.0.dist-info").mkdir()
-        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1.0\n")
-        lines = [f"{name} = {target}" for name, target in points.items()]
-        (info / "entry_points.txt").write_text("\n".join(["[igcs.filters]", *lines]))
-        monkeypatch.syspath_prepend(tmp_path)
-        monkeypatch.setenv("PYTHONPATH", f"{ROOT}:{tmp_path}")
-
+    as_package = partial(install_plugins, tmp_path, monkeypatch)
     as_package("trials", TRIALS, {name: f"trials:{name}" for name in ("moody", "steady", "lost")})
     return as_package
 

@@ -10,6 +10,7 @@ from appliance.lscdb.rules import StoredRules
 from appliance.model import Session
 from appliance.paths.mail import parse_message
 from appliance.settings import Settings
+from tests.support.command import ROOT
 from tests.support.wire import NOW
 
 SESSION = Session(
@@ -45,6 +46,17 @@ def message(raw=None, sender="a@example.org", to=("b@example.net",), now=NOW):
 
 def codes(verdict, filter="rules"):
     return [reason.code for reason in verdict.reasons if reason.filter == filter]
+
+
+def install_plugins(folder, monkeypatch, module, source, points):
+    """Leaves what pip would, where this process and its children find it."""
+    (folder / f"{module}.py").write_text(source)
+    (info := folder / f"{module}-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1.0\n")
+    lines = [f"{name} = {target}" for name, target in points.items()]
+    (info / "entry_points.txt").write_text("\n".join(["[igcs.filters]", *lines]))
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setenv("PYTHONPATH", f"{ROOT}:{folder}")
 
 
 class Court:
