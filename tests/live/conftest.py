@@ -1,6 +1,7 @@
 import pytest
 
 from appliance.demo.lab import Lab
+from appliance.demo.sink import Sink
 from tests.support.network import Postfix, require
 
 
@@ -23,4 +24,12 @@ def lab(request):
 def postfix(lab):
     require("postconf", "openssl", "swaks")
     with Postfix(lab) as running:
+        yield running
+
+
+@pytest.fixture
+def sink(lab):
+    with lab.inside("server"):
+        running = Sink(25)
+    with running:
         yield running

@@ -5,22 +5,12 @@ import socket
 import subprocess
 import time
 
-import pytest
-
 from appliance.demo.lab import CLIENT, SERVER
 from appliance.demo.sink import Sink
 from appliance.paths.bypass.firewall import Nftables, Rules
 from tests.support.clients import connect, long_letter, raw_session, refusal_of, send
 from tests.support.network import RunningGateway, eventually, require
 from tests.support.wire import ENVELOPE, LETTER, SPAM, stuffed
-
-
-@pytest.fixture
-def sink(lab):
-    with lab.inside("server"):
-        running = Sink(25)
-    with running:
-        yield running
 
 
 def rules(lab):

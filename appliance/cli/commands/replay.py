@@ -25,15 +25,18 @@ def _network(text: str) -> IPv4Network | IPv6Network:
     return ip_network(text, strict=False)
 
 
-@click.command("replay")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@click.option(
+inside_option = click.option(
     "--inside",
     type=_network,
     multiple=True,
     metavar="CIDR",
     help="An inside network; may be repeated.  [default: the private ranges]",
 )
+
+
+@click.command("replay")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@inside_option
 @click.option("--learn", is_flag=True, help="Keep the devices and their damping in the lscDB.")
 @json_option
 @click.pass_obj

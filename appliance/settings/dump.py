@@ -1,0 +1,23 @@
+"""Writes settings as TOML."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import is_dataclass
+
+
+def differences(old: object, new: object, key: str = "") -> Iterator[tuple[str, object, object]]:
+    """Each dotted key whose value differs, with both values."""
+    before, after = (vars(table) if is_dataclass(table) else table for table in (old, new))
+    if isinstance(before, dict) and isinstance(after, dict):
+        for name, value in after.items():
+            yield from differences(before[name], value, f"{key}.{name}" if key else name)
+    elif old != new:
+        yield key, old, new
+
+
+def toml_value(value: object) -> str:
+    if is_dataclass(value):
+        return f"{{ {', '.join(f'{k} = {toml_value(v)}' for k, v in vars(value).items())} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

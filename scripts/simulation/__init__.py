@@ -1,0 +1,1 @@
+"""A simulated network: senders whose packets go through the real, enforcing engine."""
