@@ -25,7 +25,8 @@ cdef struct Reading:
     uint8_t phase
     uint8_t commands  # Since the last message.
     uint8_t counted  # The message under way is in the tally already.
-    uint8_t doubtful  # The last body was short enough to have been a MAIL command.
+    uint8_t doubtful  # The last body was short enough to have been an envelope's start.
+    uint8_t beat, period, streak  # Steps since a longer reply, between the last two, and repeats.
 
 
 cdef struct Turns:

@@ -8,15 +8,23 @@ from libc.stdlib cimport abs
 cdef enum:  # Sizes in bytes.
     VERB = 6  # DATA, RSET, NOOP or QUIT.
     MIN_ENVELOPE = 37  # MAIL, RCPT and DATA.
+    USUAL_ENVELOPE = 55  # The least, with real addresses.
     MIN_TRANSACTION = 80  # Those with a body.
     MAX_COMMAND = 256
     MAX_TERSE_REPLY = 17  # Too short for two replies, or for the one that accepts a login.
     LOGIN_PROMPT = 18  # "334 VXNlcm5hbWU6", and its twin for the password.
     MIN_TWO_REPLIES = 22
+    MIN_THREE_TERSE_REPLIES = 44
     MIN_THREE_REPLIES = 56
+    MAX_CHUNK_REPLY = 96
     MIN_MANY_REPLIES = 400
     JITTER = 4  # Replies of one kind differ by this much, through the ids and counts in them.
+    BARE_AUTH = 14
+    BLOCK = 16  # CBC hides a smaller difference.
+    BIG_CHUNK = 1 << 16
     MAX_SENT = 1 << 30
+
+cdef int STEADY = 5  # So many equal periods do not come from refusals by chance.
 
 
 cdef inline bint is_full(int size) noexcept:
@@ -38,7 +46,9 @@ cdef bint is_round_chunk(uint32_t sent) noexcept:
 cdef bint repeats(const Reading* reading, const Exchange* now) noexcept:
     """Whether the reply is of the last one's kind: as long, or longer by an echoed address."""
     cdef int growth = now.answered - reading.answered
-    return abs(growth) <= JITTER or abs(growth - (<int>now.sent - <int>reading.sent)) <= 1
+    return abs(growth) <= JITTER or (
+        now.answered >= now.sent + 10 and growth == <int>now.sent - <int>reading.sent
+    )
 
 
 cdef void count_attempt(Reading* reading) noexcept:
@@ -88,7 +98,7 @@ cdef void read_verb(Reading* reading) noexcept:
 
 cdef void read_invited(Reading* reading, const Exchange* now) noexcept:
     if now.answered >= MIN_THREE_REPLIES and repeats(reading, now) and (
-        now.sent <= MAX_COMMAND or reading.sent > MAX_COMMAND
+        reading.sent > MAX_COMMAND or reading.sent > USUAL_ENVELOPE and now.sent <= MAX_COMMAND
     ):  # The verb was RSET, and the same again follows it.
         reading.counted = False
         if now.sent > MAX_COMMAND:
@@ -108,62 +118,80 @@ cdef void read_long(Reading* reading, const Exchange* now) noexcept:
     # The bytes sent for each byte of reply, now and before, over a common denominator.
     cdef unsigned long long density = <unsigned long long>now.sent * reading.answered
     cdef unsigned long long former = <unsigned long long>reading.sent * now.answered
+    cdef bint steady = abs(now.answered - reading.answered) <= JITTER
+    if reading.doubtful and (
+        reading.phase == IDLE and not several or reading.phase == STEPPING and reading.commands == 1
+    ):  # What seemed DATA and a body was RSET and this message's envelope.
+        reading.tally.deliveries -= 1
+        reading.phase = ENVELOPE
     reading.doubtful = False
-    if is_round_chunk(now.sent):
+    if now.answered <= MAX_CHUNK_REPLY and is_round_chunk(now.sent):
         if reading.phase in (ENVELOPE, STEPPING):
             count_attempt(reading)
         reading.counted = reading.tally.attempts > 0
         reading.phase = CHUNKING
     elif reading.phase == CHUNKING:
         end_message(reading)
+    elif now.sent > BIG_CHUNK and now.sent % BIG_CHUNK < 1024 and not reading.counted and (
+        now.answered >= MIN_THREE_TERSE_REPLIES
+    ):  # An envelope with the first chunk.
+        count_attempt(reading)
+        reading.phase = CHUNKING
     elif reading.counted and now.answered >= MIN_MANY_REPLIES and (
         reading.answered >= MIN_MANY_REPLIES and 8 * density <= 9 * former
         and is_full(now.largest)
     ):
         pass  # One more bufferful of recipients.
     elif reading.counted and (
-        not several or reading.phase == STEPPING
-        or density > 2 * former and abs(now.answered - reading.answered) > JITTER
+        not several or reading.phase == STEPPING or density > 2 * former and not steady
     ):
         end_message(reading)
     elif several and now.sent <= 6 * <uint32_t>now.answered:
         guess_message(reading)
-    elif several or reading.phase in (ENVELOPE, STEPPING):
+    elif several or reading.phase in (ENVELOPE, STEPPING) or (
+        steady and now.answered >= MIN_THREE_TERSE_REPLIES
+    ):
         reading.counted = False
         end_message(reading)
 
 
 cdef void read_step(Reading* reading, const Exchange* now) noexcept:
-    if (  # Longer than the command before it, with a longer reply, yet not a wordy refusal.
-        reading.commands >= 2 and now.records <= 2 and now.sent >= reading.sent + 16
-        and reading.answered + 16 <= now.answered < MIN_THREE_REPLIES
-    ):
-        end_message(reading)  # A tiny BDAT.
-        return
-    reading.tally.recipients += now.records - (reading.commands < 2)
+    """More recipients, unless a longer reply comes in a steady rhythm: tiny messages, no DATA."""
+    reading.beat += reading.beat < 255
+    if now.answered > reading.answered + 2 * JITTER and not repeats(reading, now):
+        if reading.beat != reading.period or reading.beat == 1:
+            reading.streak = 0
+        reading.streak += reading.streak <= STEADY
+        reading.period = reading.beat
+        reading.beat = 0
+        for _ in range(STEADY if reading.streak == STEADY else reading.streak > STEADY):
+            end_message(reading)
+        reading.phase = STEPPING
+    if reading.streak < STEADY:
+        reading.tally.recipients += now.records - (reading.commands < 2)
     add_commands(reading, now.records)
 
 
 cdef void read_short(Reading* reading, const Exchange* now) noexcept:
     """One command, a pipelined envelope or a tiny body."""
     cdef bint after_group = reading.sent >= MIN_ENVELOPE and reading.answered >= MIN_TWO_REPLIES
-    cdef bint alike = repeats(reading, now) and reading.answered != LOGIN_PROMPT
+    cdef bint alike = (
+        repeats(reading, now) and reading.answered != LOGIN_PROMPT and reading.sent > BARE_AUTH
+    )
+    cdef bint under_way = reading.phase == ENVELOPE or reading.counted
     if reading.phase == STEPPING:
         read_step(reading, now)
     elif reading.phase == CHUNKING:
         end_message(reading)
+    elif under_way and reading.sent >= USUAL_ENVELOPE and now.sent >= MIN_ENVELOPE and (
+        reading.answered >= max(<int>MIN_THREE_TERSE_REPLIES, now.answered + BLOCK) and not alike
+    ):  # Several replies, then one.
+        end_message(reading)
     elif reading.phase == ENVELOPE and after_group and not alike:
         guess_message(reading)
-    elif reading.counted and reading.sent >= MIN_TRANSACTION and (
-        reading.answered >= MIN_THREE_REPLIES and now.answered < reading.answered - JITTER
-    ):
-        end_message(reading)
-    elif now.records > 2 or (alike and (reading.phase == ENVELOPE or reading.counted)) or (
-        now.answered <= MAX_TERSE_REPLY and MAX_TERSE_REPLY <= now.sent
-    ):
-        reading.commands = min(now.records + (reading.phase == ENVELOPE or reading.counted), 255)
-        if reading.phase == IDLE and not reading.counted and reading.doubtful:
-            reading.commands = 1
+    elif now.records > 2 or alike and under_way or now.answered <= MAX_TERSE_REPLY <= now.sent:
+        reading.commands = min(now.records + under_way, 255)
+        reading.beat = reading.streak = 0
         reading.phase = STEPPING
     else:
         reading.phase = ENVELOPE
@@ -226,10 +254,17 @@ cdef bint is_answered(const Turns* turns) noexcept:
     with an envelope may end with BDAT, and needs as long a reply as such a turn had before.
     """
     cdef const Exchange* now = &turns.exchange
-    if turns.reading.phase in (OPENING, INVITED) or now.sent < MIN_TRANSACTION:
+    if turns.reading.phase == OPENING or now.sent < MIN_TRANSACTION:
         return True
+    if turns.reading.phase == INVITED and turns.reading.sent < MIN_TRANSACTION:
+        return True  # Otherwise the verb may have been RSET, between two BDATs.
     if is_full(now.last):
         return False
-    if turns.reading.phase in (STEPPING, CHUNKING):
+    if turns.reading.phase == CHUNKING:
         return True
-    return now.answered >= max(<int>MIN_THREE_REPLIES, turns.reading.answered - JITTER)
+    if turns.reading.answered < MIN_THREE_TERSE_REPLIES and (
+        turns.reading.phase == STEPPING
+        or turns.reading.phase == ENVELOPE and turns.reading.tally.attempts  # Not after a login.
+    ):
+        return True
+    return now.answered >= max(<int>MIN_THREE_TERSE_REPLIES, turns.reading.answered - JITTER)

@@ -26,9 +26,11 @@ def parts_of(pattern: str, text: str) -> dict[str, str]:
 
 
 def tls_context(settings: Alerts) -> "ssl.SSLContext":
-    import ssl
-
     try:
+        import ssl
+
         return ssl.create_default_context(cafile=settings.ca_file or None)
+    except ImportError as error:
+        raise Undelivered("this Python has no ssl; on OpenWrt, install igcs-https") from error
     except OSError as error:
         raise Undelivered(f"{settings.ca_file}: no certificates: {error.strerror}") from error

@@ -63,7 +63,8 @@ def _connection(settings: Alerts) -> smtplib.SMTP:
     parts, timeout = parts_of(HOST, settings.mail_server), settings.timeout_seconds
     host, port = parts["host"], int(parts["port"] or PORTS[settings.mail_security])
     if settings.mail_security == "tls":
-        return smtplib.SMTP_SSL(host, port, timeout=timeout, context=tls_context(settings))
+        context = tls_context(settings)  # First, since SMTP_SSL exists only where ssl does.
+        return smtplib.SMTP_SSL(host, port, timeout=timeout, context=context)
     return smtplib.SMTP(host, port, timeout=timeout)
 
 

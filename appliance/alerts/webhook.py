@@ -6,7 +6,7 @@ import json
 import re
 import socket
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection, HTTPException
 from urllib.parse import unquote_to_bytes
 
 from appliance.alerts.alert import Alert, one_line
@@ -40,6 +40,8 @@ def _connection(settings: Alerts, url: dict[str, str]) -> HTTPConnection:
     if url["scheme"].lower() == "http":
         return HTTPConnection(host, int(url["port"] or 80), timeout)
     context = tls_context(settings)
+    from http.client import HTTPSConnection  # It exists only where ssl does.
+
     return HTTPSConnection(host, int(url["port"] or 443), timeout=timeout, context=context)
 
 
