@@ -253,3 +253,14 @@ def test_bad_settings(given):
     with pytest.raises(ValueError) as raised:
         Alerts(**given)
     assert "T0KEN" not in str(raised.value)
+
+
+def test_the_command(igcs, web, tmp_path):
+    assert "no channel is set" in igcs("alert", status=1).stderr
+    url, requests = web(200, 200)
+    igcs.configure(f'[alerts]\nwebhook_url = "{url}"')
+    assert igcs.json("alert") == [{"channel": "webhook", "sent": True, "error": None}]
+    igcs.configure(f'[alerts]\nwebhook_url = "{url}"\nsyslog = "{tmp_path}/absent"')
+    said = igcs("alert", status=1).stdout
+    assert said == "syslog: failed: No such file or directory\nwebhook: sent\n"
+    assert [request.body["kind"] for request in requests] == ["test", "test"]
