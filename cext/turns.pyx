@@ -155,9 +155,17 @@ cdef void read_long(Reading* reading, const Exchange* now) noexcept:
         end_message(reading)
 
 
+cdef void begin_stepping(Reading* reading, int commands) noexcept:
+    reading.phase = STEPPING
+    reading.commands = min(commands, 255)
+    reading.beat = reading.streak = 0
+
+
 cdef void read_step(Reading* reading, const Exchange* now) noexcept:
     """More recipients, unless a longer reply comes in a steady rhythm: tiny messages, no DATA."""
     reading.beat += reading.beat < 255
+    if now.records > 2:
+        reading.streak = 0
     if now.answered > reading.answered + 2 * JITTER and not repeats(reading, now):
         if reading.beat != reading.period or reading.beat == 1:
             reading.streak = 0
@@ -183,20 +191,30 @@ cdef void read_short(Reading* reading, const Exchange* now) noexcept:
         read_step(reading, now)
     elif reading.phase == CHUNKING:
         end_message(reading)
+    elif now.records > 2 or under_way and now.sent > now.largest + <uint32_t>MAX_TERSE_REPLY:
+        begin_stepping(reading, now.records)
     elif under_way and reading.sent >= USUAL_ENVELOPE and now.sent >= MIN_ENVELOPE and (
         reading.answered >= max(<int>MIN_THREE_TERSE_REPLIES, now.answered + BLOCK) and not alike
     ):  # Several replies, then one.
         end_message(reading)
     elif reading.phase == ENVELOPE and after_group and not alike:
         guess_message(reading)
-    elif now.records > 2 or alike and under_way or now.answered <= MAX_TERSE_REPLY <= now.sent:
-        reading.commands = min(now.records + under_way, 255)
-        reading.beat = reading.streak = 0
-        reading.phase = STEPPING
+    elif alike and under_way or now.answered <= MAX_TERSE_REPLY <= now.sent:
+        begin_stepping(reading, now.records + under_way)
     else:
         reading.phase = ENVELOPE
         reading.counted = False
         add_commands(reading, now.records)
+
+
+cdef bint is_long(const Reading* reading, const Exchange* now) noexcept:
+    if now.largest > MAX_COMMAND:
+        return True
+    if reading.phase == STEPPING:
+        return False
+    if now.records > 16:  # A body written line by line, or recipients that outrun their replies.
+        return reading.sent >= USUAL_ENVELOPE and now.sent > 16 * <uint32_t>now.answered
+    return now.largest >= MIN_TRANSACTION and now.answered >= MIN_THREE_REPLIES
 
 
 cdef void read_exchange(Reading* reading, const Exchange* now) noexcept:
@@ -213,12 +231,7 @@ cdef void read_exchange(Reading* reading, const Exchange* now) noexcept:
     ) and reading.phase != CHUNKING:  # Pipelined commands, a record each, up to DATA.
         count_attempt(reading)
         reading.phase = INVITED
-    elif now.largest > MAX_COMMAND or (
-        now.sent > MAX_COMMAND and now.sent > 16 * <uint32_t>now.answered and now.records > 16
-    ) or (
-        reading.phase != STEPPING and now.records <= 4
-        and now.sent >= MIN_TRANSACTION and now.answered >= MIN_THREE_REPLIES
-    ):
+    elif is_long(reading, now):
         read_long(reading, now)
     elif now.answered > VERB or reading.phase != IDLE or now.sent > MAX_TERSE_REPLY:
         read_short(reading, now)  # But not a bare AUTH, which a long token may follow.

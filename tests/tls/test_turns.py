@@ -138,3 +138,26 @@ def test_whatever_comes_attempts_never_fall(wire):
         tls.feed(side, data)
         assert tls.attempts >= max(before, tls.deliveries)
         before = tls.attempts
+
+
+@given(st.sampled_from(DIALECTS), st.sampled_from(LOGINS), st.randoms(use_true_random=True))
+def test_replies_that_cross_a_long_list_of_recipients(dialect, login, random):
+    tls, eagerness = watched(HANDSHAKE), random.choice([0.3, 0.5, 0.8, 0.95])
+    for group in habits.script("apart", Job(recipients=100, login=login)):
+        owed = []
+        for command in group:
+            tls.feed(True, sealed(len(command)))
+            owed.append(habits.reply_length(dialect, command, 0))
+            if command is group[-1] or random.random() > eagerness:
+                count = len(owed) if command is group[-1] else random.randint(1, len(owed))
+                tls.feed(False, sealed(sum(owed[:count])))
+                del owed[:count]
+    assert 1 <= tls.attempts <= 2
+
+
+def test_a_body_written_line_by_line():
+    tls = watched([*HANDSHAKE, (True, sealed(20)), (False, sealed(200))])
+    for _ in range(10):
+        for side, data in enumerate([sealed(70), sealed(65), sealed(72) * 30, sealed(37)]):
+            tls.feed(side % 2 == 0, data)
+    assert tls.attempts == 10
