@@ -10,6 +10,7 @@ from appliance.settings.content import Content
 from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
+from appliance.settings.proxy import Proxy
 from appliance.settings.rules import Plugins
 from appliance.settings.storage import Storage
 from appliance.settings.wpf import Wpf
@@ -121,6 +122,7 @@ class Settings:
     dns: Dns = field(default=Dns())
     subscriptions: Subscriptions = field(default=Subscriptions())
     storage: Storage = field(default=Storage())
+    proxy: Proxy = field(default=Proxy())
 
     def levels(self, direction: Direction) -> Levels:
         return self.outgoing if direction == "outgoing" else self.incoming

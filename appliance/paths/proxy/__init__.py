@@ -1,0 +1,1 @@
+"""The paths that end connections themselves. Start at `call.py`."""

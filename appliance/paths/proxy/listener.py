@@ -1,0 +1,149 @@
+"""Accepts connections within the limits, and serves them until SIGTERM."""
+
+import asyncio
+import errno
+import gc
+import logging
+import resource
+import signal
+import socket
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import closing, suppress
+from importlib import import_module
+from typing import NamedTuple
+
+from appliance.devices.identity import network_name
+from appliance.errors import IgcsError
+from appliance.gateway.serving import is_loopback
+from appliance.paths.bypass.supervisor import INTERVAL, Supervisor
+from appliance.paths.proxy import protocols
+from appliance.paths.proxy.call import Call
+from appliance.paths.proxy.connection import Address, Connection
+from appliance.paths.proxy.route import Route
+from appliance.paths.proxy.station import Station
+
+log = logging.getLogger(__name__)
+
+BACKLOG = 1024
+GRACE_SECONDS = 1  # For sessions to end by themselves after SIGTERM.
+
+
+class Service(NamedTuple):
+    sockets: Sequence[socket.socket]
+    serve: Callable[[Connection], Awaitable[None]]
+    busy: bytes = b""
+
+
+def bind(address: Address) -> list[socket.socket]:
+    sockets = []
+    try:
+        found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        for family, name in dict.fromkeys((entry[0], entry[4]) for entry in found):
+            try:
+                both = address.host == "::"
+                sockets.append(socket.create_server(name, family=family, dualstack_ipv6=both))
+            except OSError as error:
+                # `localhost` may name an IPv6 address that the machine does not have.
+                if len(found) == 1 or error.errno not in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+                    raise
+    except (OSError, ValueError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise IgcsError(f"cannot listen on {address}: {cause}") from error
+    if not sockets:
+        raise IgcsError(f"cannot listen on {address}: it is no address of this machine")
+    return sockets
+
+
+def proxy_service(
+    protocol: str,
+    station: Station,
+    route: Route,
+    sockets: Sequence[socket.socket],
+    *,
+    implicit_tls: bool = False,
+) -> Service:
+    module = import_module(f"{protocols.__name__}.{protocol}")
+
+    async def serve(client: Connection) -> None:
+        with closing(Call(protocol, station, route, client)) as call:
+            if implicit_tls:
+                await call.secure_client()
+            await module.serve(call)
+
+    busy = b"" if implicit_tls else getattr(module, "BUSY", b"")
+    return Service(sockets, serve, busy)
+
+
+class Listener:
+    def __init__(self, station: Station, services: Sequence[Service]) -> None:
+        self._station = station
+        self._services = services
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._clients: Counter[str] = Counter()
+        self._stopping = asyncio.Event()
+
+    def run(self, ready: str) -> None:
+        _allow_open_files(2 * self._station.settings.proxy.connections + 256)
+        with self._station.started(), closing(Supervisor()) as supervisor:
+            asyncio.run(self._run(ready, supervisor))
+
+    async def _run(self, ready: str, supervisor: Supervisor) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self._stopping.set)
+        servers = [
+            await loop.create_server(self._factory(service), sock=sock, backlog=BACKLOG)
+            for service in self._services
+            for sock in service.sockets
+        ]
+        gc.freeze()
+        supervisor.tell_ready()
+        if ready:
+            log.info("ready: %s", ready)
+        while not self._stopping.is_set():
+            supervisor.tell_alive(loop.time())
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), INTERVAL)
+        for server in servers:
+            server.close()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=GRACE_SECONDS)
+
+    def _factory(self, service: Service) -> Callable[[], Connection]:
+        return lambda: Connection(lambda client: self._admit(service, client))
+
+    def _admit(self, service: Service, client: Connection) -> None:
+        limits, host = self._station.settings.proxy, client.peer.host
+        # Inside, one /64 is the whole network.
+        name = host if self._station.is_inside(host) else network_name(host, 64)
+        is_greedy = self._clients[name] >= limits.connections_per_client and not is_loopback(host)
+        if is_greedy or len(self._tasks) >= limits.connections:
+            self._station.warn("too many connections: one from %s is turned away", host)
+            client.write(service.busy)
+            client.close()
+            return
+        self._clients[name] += 1
+        task = asyncio.create_task(self._serve(service, client, name))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _serve(self, service: Service, client: Connection, name: str) -> None:
+        try:
+            await service.serve(client)
+        except OSError:
+            pass
+        except Exception as error:
+            # Only its kind: its text could quote a password.
+            self._station.warn("a connection ends after an error: %s", type(error).__name__)
+        finally:
+            client.close()
+            self._clients[name] -= 1
+            if not self._clients[name]:
+                del self._clients[name]
+
+
+def _allow_open_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))

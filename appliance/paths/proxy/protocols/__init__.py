@@ -1,0 +1,11 @@
+"""One module for each protocol of `igcs proxy`, named as on the command line.
+
+Each has `async def serve(call: Call) -> None`, which carries one connection from start to end.
+It may have `BUSY`, the bytes for a client that is past the limit on connections.
+"""
+
+from pkgutil import iter_modules
+
+
+def protocol_names() -> list[str]:
+    return [module.name for module in iter_modules(__path__)]
