@@ -4,15 +4,17 @@ from typing import Self
 
 from appliance._native.damp import Damper
 from appliance.filters.ehf import anomaly_reasons
+from appliance.filters.gtube import GTUBE_REASON
 from appliance.filters.lists import list_reason
 from appliance.filters.lookups import Lookups
 from appliance.filters.lookups.inquiry import ANSWERED
 from appliance.gateway.awaited import Awaited
 from appliance.gateway.behaviour import Behaviour, Case
 from appliance.gateway.messages import MessageJudge
-from appliance.gateway.verdicts import score_of, verdict_of
+from appliance.gateway.verdicts import score_of, session_verdict_of
 from appliance.gateway.work import Work
 from appliance.lscdb.lists import Lists
+from appliance.lscdb.passes import Passes
 from appliance.lscdb.store import Store
 from appliance.model import Message, Outcome, Profile, Reason, Session, SessionEvent, Verdict
 from appliance.settings import Settings
@@ -20,12 +22,15 @@ from appliance.settings import Settings
 __all__ = ["Case", "Gateway"]
 
 NO_WORK = Work(None, ())
+RELEASED = Reason("quarantine", "released", 0.0, "this gateway released or wrote this message")
 
 
 class Gateway:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings = settings
         self._lists = Lists(store)
+        self._passes = Passes(store)
+        self._clock_error = 0.0
         self._judge = MessageJudge(settings, store)
         self.behaviour = Behaviour(settings, store)
         self._lookups = Lookups(settings)
@@ -43,9 +48,9 @@ class Gateway:
         matches = self._lists.match_client(session.client, session.mac)
         profile = self._profile(session, any("mailserver" in match.names for match in matches))
         if listed := list_reason(matches, "the client"):
-            return Case(session, profile, verdict_of(levels, [listed], []))
+            return Case(session, profile, session_verdict_of(levels, [listed], []))
         reasons = self.behaviour.session_reasons(session, profile, now, is_new=is_new)
-        case = Case(session, profile, verdict_of(levels, [], reasons))
+        case = Case(session, profile, session_verdict_of(levels, [], reasons))
         self.behaviour.note_session(case, now)
         return case
 
@@ -58,7 +63,7 @@ class Gateway:
     def judge_client(self, case: Case, awaited: Awaited) -> Case:
         levels = self._settings.levels(case.session.direction)
         evidence, behaviour = awaited.inquiry.reasons(), list(case.verdict.reasons)
-        return case._replace(verdict=verdict_of(levels, evidence, behaviour))
+        return case._replace(verdict=session_verdict_of(levels, evidence, behaviour))
 
     def bytes_wanted(self, session: Session) -> int:
         """Up to what size the session's messages should be kept whole."""
@@ -74,7 +79,8 @@ class Gateway:
     def preview_message(self, case: Case, message: Message) -> Verdict:
         """The verdict, with nothing held against the sender."""
         behaviour = self._behaviour_reasons(case, message)
-        return self._judge.judge(case.session, message, behaviour=behaviour, final=False)
+        verdict = self._judge.judge(case.session, message, behaviour=behaviour, final=False)
+        return self._unless_released(case, message, verdict)
 
     def judge_message(self, case: Case, message: Message, awaited: Awaited | None) -> Verdict:
         """`awaited` is what `ask_about_message` gave, ready or not."""
@@ -85,6 +91,7 @@ class Gateway:
             looked_up=awaited.inquiry.reasons() if awaited else (),
             work=(awaited and awaited.work) or NO_WORK,
         )
+        verdict = self._unless_released(case, message, verdict)
         self.behaviour.note_message(case, message, verdict)
         return verdict
 
@@ -94,7 +101,7 @@ class Gateway:
             return case
         self.behaviour.note_admitted(case, None, messages, recipients, 0, now)
         reasons = self.behaviour.mail_reasons(case, None, now)
-        verdict = verdict_of(self._settings.levels(case.session.direction), [], reasons)
+        verdict = session_verdict_of(self._settings.levels(case.session.direction), [], reasons)
         if not verdict.refuses:
             return case
         self.behaviour.note_refusal(case, verdict, now)
@@ -122,7 +129,15 @@ class Gateway:
 
     def keep_house(self, clock_error: float) -> None:
         """For another thread."""
+        self._clock_error = clock_error
         self._judge.keep_house(clock_error)
+
+    def _unless_released(self, case: Case, message: Message, verdict: Verdict) -> Verdict:
+        if verdict.action == "accept" or GTUBE_REASON in verdict.reasons:
+            return verdict
+        if not self._passes.admit(message, case.session.protocol, message.time + self._clock_error):
+            return verdict
+        return Verdict("accept", verdict.score, (*verdict.reasons, RELEASED))
 
     def _behaviour_reasons(self, case: Case, message: Message) -> list[Reason]:
         reasons = self.behaviour.mail_reasons(case, message.sender, message.time)

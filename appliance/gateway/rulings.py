@@ -18,8 +18,7 @@ LIST_PRIORITY = 100  # A listed message meets only the rules above this.
 MAX_REASONS = 20
 SEVERITY: tuple[Action, ...] = ("accept", "warn", "defer", "quarantine", "reject")
 
-# The least that follows from a rule's action, and its reason's weight. No path can hold mail, so
-# the sender keeps what is to be quarantined.
+# The least that follows from a rule's action, and its reason's weight.
 EFFECTS: dict[str, tuple[Action, float]] = {
     "score": ("accept", 0.0),
     "report": ("warn", 0.0),
@@ -28,7 +27,7 @@ EFFECTS: dict[str, tuple[Action, float]] = {
     "accept": ("accept", -WEIGHT),
     "limit": ("defer", WEIGHT),
     "defer": ("defer", WEIGHT),
-    "quarantine": ("defer", WEIGHT),
+    "quarantine": ("quarantine", WEIGHT),
     "reject": ("reject", WEIGHT),
     "discard": ("reject", WEIGHT),
 }

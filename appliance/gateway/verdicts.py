@@ -1,6 +1,7 @@
 """Reasons to level to action."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from appliance.filters.gtube import GTUBE_REASON
 from appliance.model import Action, Reason, Verdict
@@ -20,8 +21,15 @@ def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) 
     action: Action = "accept"
     if firm >= levels.reject or GTUBE_REASON in evidence:
         action = "reject"
+    elif firm >= levels.quarantine:
+        action = "quarantine"
     elif firm + score_of(behaviour) >= min(levels.defer, levels.reject):
         action = "defer"
     elif score >= levels.warn:
         action = "warn"
     return Verdict(action, score, reasons)
+
+
+def session_verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
+    """Only a message can be held."""
+    return verdict_of(replace(levels, quarantine=levels.reject), evidence, behaviour)

@@ -54,10 +54,10 @@ class Inspector:
         self._direction_of = direction_of
         self._emit = emit
         self._failures = 0
-        self._may_wait = False
+        self._may_wait = self._enforcing = False
 
     def engine(self, *, enforcing: bool, replaying: bool, strict: bool = False) -> Engine:
-        self._may_wait = replaying and not enforcing
+        self._may_wait, self._enforcing = replaying and not enforcing, enforcing
         return Engine(
             self,
             ports=self._settings.ports.all,
@@ -137,6 +137,8 @@ class Inspector:
         self, flow: Flow, case: Case, message: Message, awaited: Awaited | None
     ) -> bytes | None:
         verdict = self._gateway.judge_message(case, message, awaited)
+        if verdict.action == "quarantine" and self._enforcing:
+            verdict = verdict._replace(action="defer")
         flow.damper = self._gateway.damper(case)
         self._emit(MessageEvent(case.session, message, verdict))
         return DISCARDED if verdict.silent else _reply(MESSAGE_REPLIES, verdict)
@@ -164,7 +166,7 @@ def _shared(value: object) -> object:
 
 
 def _reply(templates: dict[str, bytes], verdict: Verdict) -> bytes | None:
-    if not verdict.refuses:
+    if verdict.action not in templates:
         return None
     weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
     if weightiest.filter == "greylist":

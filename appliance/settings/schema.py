@@ -11,6 +11,7 @@ from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
 from appliance.settings.proxy import Proxy
+from appliance.settings.quarantine import Notices, Quarantine
 from appliance.settings.rules import Plugins
 from appliance.settings.storage import Storage
 from appliance.settings.wpf import Wpf
@@ -34,6 +35,7 @@ class Levels:
     warn: Amount = 5
     defer: Amount = 8
     reject: Amount = 15
+    quarantine: Amount = 1e9  # Never.
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class Bypass:
 class Settings:
     ports: Ports = field(default=Ports())
     outgoing: Levels = field(default=Levels())
-    incoming: Levels = field(default=Levels())
+    incoming: Levels = field(default=Levels(quarantine=8))
     ehf: dict[str, Amount] = field(
         default_factory=lambda: {code: weight for code, (weight, _) in ANOMALIES.items()}
     )
@@ -122,6 +124,8 @@ class Settings:
     dns: Dns = field(default=Dns())
     subscriptions: Subscriptions = field(default=Subscriptions())
     storage: Storage = field(default=Storage())
+    quarantine: Quarantine = field(default=Quarantine())
+    notices: Notices = field(default=Notices())
     proxy: Proxy = field(default=Proxy())
 
     def levels(self, direction: Direction) -> Levels:

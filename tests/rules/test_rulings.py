@@ -45,7 +45,7 @@ def test_advice_only_warns_and_behaviour_only_defers(weights, action):
         ("reject", "reject", False),
         ("discard", "reject", True),
         ("defer", "defer", False),
-        ("quarantine", "defer", False),
+        ("quarantine", "quarantine", False),
         ("report", "warn", False),
         ("tag name=Bulk", "warn", False),
         ("score weight=0.5", "accept", False),

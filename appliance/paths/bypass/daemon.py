@@ -34,7 +34,7 @@ HOUSEKEEPING_SECONDS = 2
 STOP_CHECK_SECONDS = 0.2
 DRAIN_SECONDS = 0.02
 NET_ADMIN, NET_RAW = 1 << 12, 1 << 13
-ACTIONS = ("accept", "warn", "defer", "reject")
+ACTIONS = ("accept", "warn", "defer", "quarantine", "reject")
 
 
 class Options(NamedTuple):

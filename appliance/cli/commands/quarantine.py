@@ -1,0 +1,172 @@
+"""`igcs quarantine`"""
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.terminal import counted, printable
+from appliance.errors import IgcsError
+
+if TYPE_CHECKING:
+    from appliance.quarantine import Held, Quarantine
+
+id_argument = click.argument("id", callback=lambda _, __, value: value.strip().lower())
+user_option = click.option("--user", metavar="MAILBOX", help="Only for this recipient.")
+
+
+@click.group("quarantine")
+def command() -> None:
+    """See, release and delete held mail."""
+
+
+@command.command("list")
+@user_option
+@json_option
+@click.pass_obj
+def list_(context: Context, user: str | None, as_json: bool) -> None:
+    """List the held messages, oldest first."""
+    with _opened(context) as quarantine:
+        found = [held for held in quarantine.folder.all() if user is None or held.is_for(user)]
+    found.sort(key=lambda held: held.time)
+    if as_json:
+        for held in found:
+            click.echo(json.dumps(_row(held)))
+    elif not found:
+        click.echo("No mail is held.")
+    else:
+        from tabulate import tabulate
+
+        headings = ("Id", "Time (UTC)", "Score", "Sender", "Recipients", "Subject")
+        click.echo(tabulate(map(_cells, found), headings, disable_numparse=True))
+
+
+@command.command()
+@id_argument
+@click.option("--raw", is_flag=True, help="Only the original bytes, as for a .eml file.")
+@json_option
+@click.pass_obj
+def show(context: Context, id: str, raw: bool, as_json: bool) -> None:
+    """Show a held message, and why it is held."""
+    with _opened(context) as quarantine, quarantine.folder.reading(id) as file:
+        held, original = file.held, file.raw()
+    if as_json:
+        click.echo(json.dumps(_row(held)))
+        return
+    if raw and not sys.stdout.isatty():
+        sys.stdout.buffer.write(original)
+        return
+    lines = [] if raw else [*_facts(held), ""]
+    lines += original.decode(errors="backslashreplace").replace("\r\n", "\n").split("\n")
+    click.echo("\n".join(printable(line.expandtabs()) for line in lines), nl=bool(lines[-1]))
+
+
+@command.command()
+@id_argument
+@user_option
+@click.option("--server", metavar="HOST:PORT", help="Deliver it there, not where it was going.")
+@click.option("--again", is_flag=True, help="Even if a release that was cut off may have arrived.")
+@click.pass_obj
+def release(context: Context, id: str, user: str | None, server: str | None, again: bool) -> None:
+    """Deliver a held message, unchanged."""
+    from appliance.quarantine import Route
+
+    try:
+        settings = replace(context.settings.quarantine, server=server or "")
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--server") from error
+    with _opened(context) as quarantine:
+        to = Route.of(server, settings) if server else None
+        done = quarantine.release(id, user, again=again, to=to)
+    if not done.delivered:
+        click.echo(
+            f"{id} will pass when it is next downloaded. It stays held, since the server may no "
+            "longer have it: to deliver it anew, give --server or set quarantine.server."
+        )
+        return
+    click.echo(printable(f"Released {id} to {', '.join(done.delivered)}."))
+    if done.refused:
+        listed = "; ".join(f"{recipient} ({words})" for recipient, words in done.refused.items())
+        raise IgcsError(f"it stays held for those whom the server refused: {listed}")
+
+
+@command.command()
+@id_argument
+@user_option
+@click.pass_obj
+def delete(context: Context, id: str, user: str | None) -> None:
+    """Delete a held message."""
+    with _opened(context) as quarantine:
+        quarantine.delete(id, user)
+    click.echo(printable(f"Deleted {id}" + (f" for {user}." if user else ".")))
+
+
+@command.command()
+@click.pass_obj
+def summary(context: Context) -> None:
+    """Send each user the summary of newly held mail now."""
+    with _opened(context) as quarantine:
+        told, failures = quarantine.send_summaries(time.time())
+    click.echo(f"Sent {counted(len(told), 'summary', 'summaries')}.")
+    for user, cause in failures.items():
+        click.echo(printable(f"igcs: warning: none for {user}: {cause}"), err=True)
+    if failures:
+        raise SystemExit(1)
+
+
+@contextmanager
+def _opened(context: Context) -> Iterator["Quarantine"]:
+    from appliance.quarantine import Quarantine
+
+    with context.open_store() as store, Quarantine(context.settings, context.state, store) as held:
+        yield held
+
+
+def _row(held: "Held") -> dict[str, Any]:
+    from datetime import UTC, datetime
+
+    moment = datetime.fromtimestamp(held.time, UTC)
+    return {
+        "id": held.id,
+        "time": moment.isoformat(timespec="microseconds")[:-6] + "Z",
+        "sender": held.sender,
+        "recipients": held.waiting,
+        "subject": held.subject,
+        "protocol": held.protocol,
+        "direction": held.direction,
+        "client": held.client,
+        "size": held.size,
+        "sha256": held.sha256,
+        "score": held.score,
+        "reasons": [reason._asdict() for reason in held.reasons],
+    }
+
+
+def _cells(held: "Held") -> list[str]:
+    waiting = held.waiting
+    to = waiting[0] if len(waiting) == 1 else counted(len(waiting), "recipient")
+    texts = held.sender or "<>", to, held.subject or "(no subject)"
+    return [held.id, _when(held), f"{held.score:.5g}", *(printable(text[:48]) for text in texts)]
+
+
+def _facts(held: "Held") -> list[str]:
+    return [
+        f"Id:         {held.id}",
+        f"Held:       {_when(held)} UTC, {held.direction} {held.protocol}, client {held.client}",
+        f"Sender:     {held.sender or '<>'}",
+        f"Recipients: {', '.join(held.waiting)}",
+        f"Subject:    {held.subject or '(no subject)'}",
+        *([f"Server:     {held.route.host} port {held.route.port}"] if held.route else []),
+        f"Score:      {held.score:.5g}",
+        *(f"  {reason.weight:+8.5g}  {reason.code}: {reason.detail}" for reason in held.reasons),
+    ]
+
+
+def _when(held: "Held") -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(held.time))

@@ -1,0 +1,255 @@
+"""Isolation and warning (X.1243, 6.3), for every path. Any thread may call any method."""
+
+import logging
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from appliance.errors import IgcsError
+from appliance.lscdb.passes import DOWNLOADS, Passes
+from appliance.lscdb.store import Store
+from appliance.lscdb.warnings import WarningRates
+from appliance.model import Message, Reason, Session, Verdict
+from appliance.quarantine.errands import Errands
+from appliance.quarantine.folder import Folder
+from appliance.quarantine.held import (
+    DELETED,
+    HELD,
+    RELEASED,
+    SENDING,
+    TOLD,
+    Held,
+    NoSuchMessage,
+    NotHeld,
+    QuarantineFull,
+    Route,
+    id_of,
+)
+from appliance.settings import Settings
+
+__all__ = [
+    "Held",
+    "NoSuchMessage",
+    "NotHeld",
+    "Quarantine",
+    "QuarantineFull",
+    "Release",
+    "Route",
+    "not_held",
+    "refused_for_login",
+]
+
+log = logging.getLogger(__name__)
+
+MAX_ERRANDS = 256
+CHORE_SECONDS = 900
+COMPLAINT_SECONDS = 600
+
+
+class Release(NamedTuple):
+    held: Held
+    raw: bytes
+    delivered: list[str]  # Empty for a download that can only be fetched again.
+    refused: dict[str, str]  # Still held for these, with the server's words.
+
+
+def not_held(verdict: Verdict, code: str, cause: str) -> Verdict:
+    """The sender keeps what cannot be isolated."""
+    reason = Reason("quarantine", code, 0.0, f"not held: {cause}")
+    return verdict._replace(action="defer", reasons=(*verdict.reasons, reason))
+
+
+def refused_for_login(verdict: Verdict) -> Verdict:
+    detail = "not held: it could not be released without the sender's login"
+    reason = Reason("quarantine", "quarantine_needs_login", 0.0, detail)
+    return verdict._replace(action="reject", reasons=(*verdict.reasons, reason))
+
+
+class Quarantine:
+    def __init__(self, settings: Settings, state: Path, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+        self._passes = Passes(store)
+        self._rates = WarningRates(settings.notices, store)
+        self._errands = Errands(MAX_ERRANDS)
+        self._next_chores = self._next_complaint = 0.0
+        self.folder = Folder(own := settings.quarantine, state)
+        self.server = Route.of(own.server, own) if own.server else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Before the lscDB is closed."""
+        self._errands.close()
+
+    def hold(
+        self,
+        session: Session,
+        message: Message,
+        raw: bytes,
+        verdict: Verdict,
+        *,
+        recipients: Sequence[str],
+        route: Route | None,
+    ) -> str:
+        """Blocks until `raw` is on lasting storage, and gives its id. Otherwise raises NotHeld.
+
+        `recipients` are those that the server accepted; for a download, the login.
+        """
+        sender, named = message.sender or "", tuple(dict.fromkeys(recipients))
+        if not named:
+            raise NotHeld("it has no recipient to be released to")
+        held = Held(
+            id=id_of(sender, named, raw),
+            time=time.time(),
+            protocol=session.protocol,
+            direction=session.direction,
+            client=session.client,
+            sender=sender,
+            recipients=named,
+            author=message.author,
+            subject=message.subject,
+            size=len(raw),
+            sha256=message.sha256,
+            score=verdict.score,
+            reasons=verdict.reasons,
+            route=route,
+            states=bytes([HELD]) * len(named),
+        )
+        try:
+            self.folder.add(held, raw)
+        except NotHeld as error:
+            if time.monotonic() >= self._next_complaint:
+                self._next_complaint = time.monotonic() + COMPLAINT_SECONDS
+                log.warning("mail cannot be held: %s", error)
+            raise
+        return held.id
+
+    def isolate(
+        self,
+        session: Session,
+        message: Message,
+        raw: bytes,
+        verdict: Verdict,
+        *,
+        recipients: Sequence[str],
+        route: Route | None,
+        logged_in: bool = False,
+    ) -> Verdict:
+        """`hold` for mail in transit. What became of it: `quarantine`, `defer` or `reject`."""
+        if logged_in:
+            return refused_for_login(verdict)
+        try:
+            self.hold(session, message, raw, verdict, recipients=recipients, route=route)
+        except NotHeld as error:
+            return not_held(verdict, error.code, str(error))
+        return verdict
+
+    def release(
+        self, id: str, user: str | None = None, *, again: bool = False, to: Route | None = None
+    ) -> Release:
+        """To one user, or to all who wait. `again` risks a second copy."""
+        from appliance.quarantine.delivery import NotDelivered, deliver
+        from appliance.quarantine.parsing import parsed
+
+        with self.folder.changing(id) as file:
+            held, raw = file.held, file.raw()
+            recipients = _waiting(held, user)
+            if not again and set(recipients) & set(held.recipients_in(SENDING)):
+                raise IgcsError(
+                    f"message {id} may have been delivered: a release was cut off before the "
+                    f"server answered. `igcs quarantine release --again {id}` sends it anyway"
+                )
+            route = to or held.route or self.server
+            if route is None and held.protocol not in DOWNLOADS:
+                raise IgcsError(f"message {id} has no server to go to; set quarantine.server")
+            keep = self._settings.quarantine.keep_days * 86400
+            self._passes.grant(parsed(raw), recipients, time.time(), keep)
+            if route is None:
+                return Release(held, raw, [], {})
+            try:
+                sending = partial(file.mark, state=SENDING)
+                refused = deliver(route, held.sender, recipients, raw, sending)
+            except NotDelivered:
+                was_in_doubt = held.recipients_in(SENDING)
+                file.mark(set(file.held.recipients_in(SENDING)).difference(was_in_doubt), TOLD)
+                raise
+            delivered = [recipient for recipient in recipients if recipient not in refused]
+            file.mark(delivered, RELEASED)
+        return Release(held, raw, delivered, refused)
+
+    def delete(self, id: str, user: str | None = None) -> None:
+        if user is None:
+            self.folder.remove(id)
+            return
+        with self.folder.changing(id) as file:
+            file.mark(_waiting(file.held, user), DELETED)
+
+    def warn(
+        self,
+        session: Session,
+        message: Message,
+        verdict: Verdict,
+        *,
+        recipients: Sequence[str],
+        route: Route | None = None,
+        logged_in: bool = False,
+    ) -> None:
+        """For any verdict, once it is carried out. Never blocks."""
+        if verdict.action == "accept" or verdict.silent or not self._settings.notices.domains:
+            return
+        from appliance.quarantine.warnings import to_receiver, to_sender
+
+        if logged_in or session.direction == "outgoing":
+            self.notify(
+                "sender", message.sender or "", *to_sender(session, message, verdict), route
+            )
+        elif verdict.action == "warn":
+            warning = to_receiver(message, verdict)
+            for recipient in recipients[:MAX_ERRANDS]:
+                self.notify("receiver", recipient, *warning, route)
+
+    def notify(
+        self, kind: str, address: str, subject: str, text: str, route: Route | None = None
+    ) -> None:
+        """Writes to a local address, within the rates for this kind of notice. Never blocks."""
+        if (server := self.server or route) and self._settings.notices.is_local(address):
+            self._errands.add(partial(self._notify, kind, address, subject, text, server))
+
+    def send_summaries(self, held_before: float) -> tuple[list[str], dict[str, str]]:
+        from appliance.quarantine.summaries import Summaries
+
+        return Summaries(self._settings, self.folder, self._store).send(held_before, self.server)
+
+    def keep_house(self) -> None:
+        """Expires mail and sends summaries, when that is due. Call it often: it never blocks."""
+        period = self._settings.notices.summary_hours * 3600
+        if time.monotonic() >= self._next_chores and self._errands.add(self._chores):
+            self._next_chores = time.monotonic() + min(period / 4 or CHORE_SECONDS, CHORE_SECONDS)
+
+    def _chores(self) -> None:
+        now, period = time.time(), self._settings.notices.summary_hours * 3600
+        self.folder.expire(now)
+        self._passes.expire(now)
+        self._rates.expire(now)
+        if period and any(self.folder.all()) and (failures := self.send_summaries(now - period)[1]):
+            user, cause = next(iter(failures.items()))
+            log.warning("summaries not sent: %d, such as to %s: %s", len(failures), user, cause)
+
+    def _notify(self, kind: str, address: str, subject: str, text: str, route: Route) -> None:
+        from appliance.quarantine.letters import post
+
+        if self._rates.spend(kind, address, time.time()):
+            try:
+                post(self._settings.notices, self._passes, route, address, subject, text)
+            except IgcsError as error:
+                log.warning("a warning was not sent to %s: %s", address, error)
+
+
+def _waiting(held: Held, user: str | None) -> list[str]:
+    if not held.waiting or (user is not None and not held.is_for(user)):
+        raise NoSuchMessage(f"message {held.id} has already been released or deleted")
+    return [name for name in held.waiting if user is None or name.lower() == user.lower()]

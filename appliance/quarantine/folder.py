@@ -1,0 +1,268 @@
+"""Held messages on disk, a file each, shared by any number of processes and threads.
+
+The files are the whole truth: on a router the lscDB is in RAM. A file gets its name only once it
+is complete and flushed. After that only its recipients' state bytes change, in place, which needs
+no free space.
+"""
+
+import errno
+import fcntl
+import logging
+import os
+import re
+import struct
+import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from appliance.errors import IgcsError
+from appliance.filesystem import IN_RAM, file_system_of
+from appliance.lscdb.store import pack, unpack
+from appliance.quarantine.held import Held, NoSuchMessage, NotHeld, QuarantineFull
+from appliance.settings.quarantine import Quarantine
+
+log = logging.getLogger(__name__)
+
+MAGIC = b"igcs held 1\n"
+LENGTH = struct.Struct(">I")
+TALLY = struct.Struct(">QQd")  # Files, bytes, and when they were last counted.
+ID = re.compile("[0-9a-f]{16}")
+MAX_RECORD = 16 << 20
+RECOUNT_SECONDS = 60
+RESERVE = 1 << 20  # The lscDB and the logs may share the disk.
+
+
+class HeldFile:
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self._path, self._file = path, file
+        try:
+            if file.read(len(MAGIC)) != MAGIC:
+                raise ValueError("not a held message of a format that this igcs reads")
+            (length,) = LENGTH.unpack(file.read(LENGTH.size))
+            record = unpack(file.read(min(length, MAX_RECORD)))
+            self._states_at = file.tell()
+            self.held = Held.of(path.stem, record, file.read(len(record["recipients"])))
+            if os.fstat(file.fileno()).st_size != self._raw_at + self.held.size:
+                raise ValueError("its length is wrong")
+        except (ValueError, TypeError, KeyError, struct.error) as error:
+            raise IgcsError(f"{path}: damaged: {error}") from error
+
+    @property
+    def _raw_at(self) -> int:
+        return self._states_at + len(self.held.recipients)
+
+    def raw(self) -> bytes:
+        self._file.seek(self._raw_at)
+        return self._file.read()
+
+    def mark(self, recipients: Collection[str], state: int) -> None:
+        pairs = zip(self.held.recipients, self.held.states, strict=True)
+        states = bytes(state if recipient in recipients else old for recipient, old in pairs)
+        os.pwrite(self._file.fileno(), states, self._states_at)
+        os.fsync(self._file.fileno())
+        self.held = self.held._replace(states=states)
+
+
+class Folder:
+    def __init__(self, settings: Quarantine, state: Path) -> None:
+        self.path = Path(settings.folder) if settings.folder else state / "quarantine"
+        self._settings = settings
+
+    def is_lasting(self) -> bool:
+        return file_system_of(self.path) not in IN_RAM
+
+    def add(self, held: Held, raw: bytes) -> None:
+        """Returns once it is on lasting storage. One that is there already stays as it is."""
+        if not self.is_lasting():
+            raise NotHeld(f"{self.path} is in RAM; set quarantine.folder to one on lasting storage")
+        record = pack(held.record())
+        head = MAGIC + LENGTH.pack(len(record)) + record + held.states
+        try:
+            self._make()
+            if not self._path_of(held.id).exists():
+                with self._reserved(held.id, len(head) + len(raw)) as file:
+                    file.write(head)
+                    file.write(raw)
+            _flush(self.path)
+        except OSError as error:
+            kind = QuarantineFull if error.errno in (errno.ENOSPC, errno.EDQUOT) else NotHeld
+            raise kind(f"{self.path}: {error.strerror}") from error
+
+    def all(self) -> Iterator[Held]:
+        for id in self._ids():
+            try:
+                with self.reading(id) as file:
+                    if file.held.waiting:
+                        yield file.held
+            except NoSuchMessage:
+                continue
+            except IgcsError as error:
+                log.warning("%s", error)
+
+    @contextmanager
+    def reading(self, id: str) -> Iterator[HeldFile]:
+        with self._open(id, "rb") as file:
+            yield HeldFile(self._path_of(id), file)
+
+    @contextmanager
+    def changing(self, id: str) -> Iterator[HeldFile]:
+        """One at a time. The file goes once no recipient waits for it."""
+        with self._locked(id) as file:
+            opened = HeldFile(self._path_of(id), file)
+            try:
+                yield opened
+            finally:
+                if not opened.held.waiting:
+                    self._unlink(id)
+
+    def remove(self, id: str) -> None:
+        """Even if it is damaged."""
+        with self._locked(id):
+            self._unlink(id)
+
+    def expire(self, now: float) -> None:
+        for id in self._ids():
+            with suppress(IgcsError):
+                with self.reading(id) as file:
+                    held = file.held
+                if now - held.time > self._settings.keep_days * 86400 or not held.waiting:
+                    self.remove(id)
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """For a chore that two processes must not do at once."""
+        descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+        finally:
+            os.close(descriptor)
+
+    def _make(self) -> None:
+        missing = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        for folder in reversed(missing):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            _adopt(folder)
+            _flush(folder.parent)
+
+    def _path_of(self, id: str) -> Path:
+        return self.path / f"{id}.held"
+
+    def _ids(self) -> list[str]:
+        try:
+            names = os.listdir(self.path)
+        except FileNotFoundError:
+            return []
+        return [name[:-5] for name in names if name.endswith(".held") and ID.fullmatch(name[:-5])]
+
+    def _open(self, id: str, mode: str) -> BinaryIO:
+        if ID.fullmatch(id):
+            with suppress(FileNotFoundError):
+                return open(self._path_of(id), mode)  # type: ignore[return-value]
+        raise NoSuchMessage(f"no message {id} is held; `igcs quarantine list` shows those that are")
+
+    @contextmanager
+    def _locked(self, id: str) -> Iterator[BinaryIO]:
+        with self._open(id, "r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            if not os.fstat(file.fileno()).st_nlink:
+                raise NoSuchMessage(f"message {id} has just been released or deleted")
+            yield file
+
+    def _unlink(self, id: str) -> None:
+        self._path_of(id).unlink(missing_ok=True)
+        _flush(self.path)
+        with suppress(OSError), self._tally() as tally:
+            os.ftruncate(tally, 0)
+
+    @contextmanager
+    def _tally(self) -> Iterator[int]:
+        """An upper bound, so that holding a message need not count them all. Empty if unknown."""
+        path = self.path / "tally"
+        is_new = not path.exists()
+        tally = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        try:
+            if is_new:
+                _adopt(path)
+            fcntl.flock(tally, fcntl.LOCK_EX)
+            yield tally
+        finally:
+            os.close(tally)
+
+    @contextmanager
+    def _reserved(self, id: str, size: int) -> Iterator[BinaryIO]:
+        path = self.path / f"{id}.{os.urandom(4).hex()}.part"
+        try:
+            with self._begin(path, size) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+                with self._tally():  # Not by a hard link: FAT has none.
+                    if not self._path_of(id).exists():
+                        path.rename(self._path_of(id))
+        finally:
+            path.unlink(missing_ok=True)
+
+    def _begin(self, path: Path, size: int) -> BinaryIO:
+        with self._tally() as tally:
+            stored, now = os.pread(tally, TALLY.size, 0), time.time()
+            files, used, counted = TALLY.unpack(stored) if len(stored) == TALLY.size else (0, 0, 0)
+            if abs(now - counted) > RECOUNT_SECONDS:
+                files, used, counted = *self._count(), now
+                os.pwrite(tally, TALLY.pack(files, used, counted), 0)
+            self._check_room(files + 1, used + size, size)
+            os.pwrite(tally, TALLY.pack(files + 1, used + size, counted), 0)
+            file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+            try:
+                _adopt(path)
+                fcntl.flock(file, fcntl.LOCK_EX)
+                file.truncate(size)
+            except OSError:
+                file.close()
+                raise
+            return file
+
+    def _check_room(self, files: int, used: int, size: int) -> None:
+        disk = os.statvfs(self.path)
+        if files > self._settings.messages:
+            raise QuarantineFull(f"{self.path}: full, at quarantine.messages")
+        if used > self._settings.megabytes << 20:
+            raise QuarantineFull(f"{self.path}: full, at quarantine.megabytes")
+        if disk.f_blocks and disk.f_bavail * disk.f_frsize < size + RESERVE:
+            raise QuarantineFull(f"{self.path}: the disk is full")
+
+    def _count(self) -> tuple[int, int]:
+        sizes = []
+        for entry in list(os.scandir(self.path)):
+            with suppress(FileNotFoundError):
+                if entry.name.endswith(".part") and _is_abandoned(entry.path):
+                    os.unlink(entry.path)
+                elif entry.name.endswith((".held", ".part")):
+                    sizes.append(entry.stat().st_size)
+        return len(sizes), sum(sizes)
+
+
+def _is_abandoned(path: str) -> bool:
+    with open(path, "rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True
+
+
+def _adopt(path: Path) -> None:
+    """What root makes must stay open to the user that the gateway runs as."""
+    if os.geteuid() == 0 and (parent := path.parent.stat()).st_uid:
+        with suppress(OSError):
+            os.chown(path, parent.st_uid, parent.st_gid, follow_symlinks=False)
+
+
+def _flush(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

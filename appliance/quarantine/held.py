@@ -1,0 +1,115 @@
+"""What is known of a held message, and why one may not be held."""
+
+import re
+from hashlib import sha256
+from typing import Any, Literal, NamedTuple
+
+from appliance.alerts.channel import parts_of
+from appliance.errors import IgcsError
+from appliance.lscdb.store import pack
+from appliance.model import Reason
+from appliance.settings.alerts import HOST
+from appliance.settings.quarantine import Quarantine
+
+# A byte for each recipient. TOLD is held, and named in a summary.
+HELD, TOLD, SENDING, RELEASED, DELETED = b"htsrd"
+
+# What a sending server may write anew for each attempt.
+TRACE = re.compile(
+    rb"(?:(?:Received|DKIM-Signature|ARC-[A-Za-z-]++):[^\n]*+\n(?:[ \t][^\n]*+\n)*+)*+", re.I
+)
+
+
+class NotHeld(IgcsError):
+    """The message was not stored, so its sender must keep it."""
+
+    code = "quarantine_unavailable"
+
+
+class QuarantineFull(NotHeld):
+    code = "quarantine_full"
+
+
+class NoSuchMessage(IgcsError):
+    pass
+
+
+class Route(NamedTuple):
+    """The SMTP server that would have had the message."""
+
+    host: str
+    port: int
+    # `auto` encrypts if the server offers it, as between mail servers. The others verify it.
+    security: Literal["auto", "starttls", "tls"] = "auto"
+    ca_file: str = ""
+    proxy_protocol: bool = False  # The server expects a PROXY line first.
+    is_declared: bool = True  # The operator named it. Otherwise it was only seen in traffic.
+
+    @classmethod
+    def of(cls, server: str, settings: Quarantine) -> "Route":
+        """Of HOST or HOST:PORT, already checked."""
+        parts, security = parts_of(HOST, server), settings.server_security
+        port = int(parts["port"] or (465 if security == "tls" else 25))
+        return cls(parts["host"], port, security, settings.ca_file)
+
+
+class Held(NamedTuple):
+    id: str
+    time: float
+    protocol: str
+    direction: str
+    client: str
+    sender: str
+    recipients: tuple[str, ...]
+    author: str | None
+    subject: str | None
+    size: int
+    sha256: str
+    score: float
+    reasons: tuple[Reason, ...]
+    route: Route | None
+    states: bytes
+
+    @property
+    def waiting(self) -> list[str]:
+        """The recipients who have neither been sent it nor given it up."""
+        return self.recipients_in(HELD, TOLD, SENDING)
+
+    def recipients_in(self, *states: int) -> list[str]:
+        pairs = zip(self.recipients, self.states, strict=True)
+        return [recipient for recipient, state in pairs if state in states]
+
+    def is_for(self, user: str) -> bool:
+        """Outgoing mail is the operator's business: its recipients are strangers."""
+        return self.direction == "incoming" and user.lower() in map(str.lower, self.waiting)
+
+    def record(self) -> dict[str, Any]:
+        record = self._asdict()
+        del record["id"], record["states"]
+        record["reasons"] = [reason._asdict() for reason in self.reasons]
+        record["route"] = self.route and self.route._asdict()
+        return record
+
+    @classmethod
+    def of(cls, id: str, record: dict[str, Any], states: bytes) -> "Held":
+        record = record | {
+            "id": id,
+            "states": states,
+            "recipients": tuple(record["recipients"]),
+            "reasons": tuple(_known(Reason, reason) for reason in record["reasons"]),
+            "route": record["route"] and _known(Route, record["route"]),
+        }
+        held: Held = _known(cls, record)
+        return held
+
+
+def id_of(sender: str, recipients: tuple[str, ...], raw: bytes) -> str:
+    """A sender's retry gets the id of its first attempt."""
+    digest = sha256(pack([sender, sorted(recipients)]))
+    trace = TRACE.match(raw)
+    digest.update(memoryview(raw)[trace.end() if trace else 0 :])
+    return digest.hexdigest()[:16]
+
+
+def _known(kind: Any, record: dict[str, Any]) -> Any:
+    return kind(**{name: record[name] for name in kind._fields if name in record})

@@ -1,0 +1,53 @@
+"""Mail that the gateway writes itself. Its envelope sender is null, so nothing answers it."""
+
+import re
+import time
+from email.message import EmailMessage
+from email.policy import SMTP, SMTPUTF8
+from email.utils import formatdate, make_msgid
+
+from appliance.alerts.alert import one_line
+from appliance.lscdb.passes import Passes
+from appliance.quarantine.delivery import deliver
+from appliance.quarantine.held import Route
+from appliance.quarantine.parsing import parsed
+from appliance.settings.alerts import MAILBOX
+from appliance.settings.quarantine import Notices
+
+LINK_LIKE = re.compile(r"(?i):(?=//)|(?<=\bwww)\.|\.(?=[\w-]+/)")
+PLAIN_MAILBOX = re.compile(r'[^\s"(),:;<>@\[\]\\]+(@[^\s"(),:;<>@\[\]\\]+)?')
+
+
+def quoted(text: str | None, limit: int = 120) -> str:
+    """A stranger's words: on one line, and with nothing that a mail program makes a link of."""
+    return LINK_LIKE.sub(r"[\g<0>]", one_line(text or "", limit))
+
+
+def post(
+    settings: Notices,
+    passes: Passes,
+    route: Route,
+    to: str,
+    subject: str,
+    text: str,
+    html: str = "",
+) -> None:
+    author = settings.mail_from or f"postmaster@{to.rpartition('@')[2]}"
+    if "@" not in to + settings.mail_from or not re.fullmatch(MAILBOX, author):
+        author = "postmaster@localhost"
+    letter = EmailMessage(SMTP if to.isascii() else SMTPUTF8)
+    letter["From"] = f"Mail gateway <{author}>"
+    is_plain = PLAIN_MAILBOX.fullmatch(to) and to.isprintable() and "=?" not in to
+    letter["To"] = to if is_plain else "undisclosed-recipients:;"
+    # The email package decodes encoded words, and those can hide a line break.
+    letter["Subject"] = one_line(subject, 200).replace("=?", "= ?")
+    letter["Date"] = formatdate(usegmt=True)
+    letter["Message-ID"] = make_msgid(domain=author.partition("@")[2])
+    letter["Auto-Submitted"] = "auto-generated"
+    letter["X-Auto-Response-Suppress"] = "All"
+    letter.set_content(text, cte="quoted-printable")
+    if html:
+        letter.add_alternative(html, subtype="html", cte="quoted-printable")
+    raw = letter.as_bytes()
+    passes.grant(parsed(raw), [to], time.time(), settings.link_days * 86400)  # It quotes spam.
+    deliver(route, "", [to], raw)
