@@ -468,6 +468,8 @@ cdef class Dialogue:
     cdef int _begin_tls(self, State state) except -1:
         self.state = state
         self.encrypted = True
+        if state == TLS:  # No more replies can be read.
+            self.owed.clear()
         if self.tls is None and self.is_smtp:
             self.tls = new_tls(self.budget)
         return 0

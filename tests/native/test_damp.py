@@ -123,7 +123,7 @@ def test_evidence_never_holds_a_password(bench, store, login, with_payload):
 
 
 def test_history_keeps_the_latest_openings_and_evidence_its_size(bench):
-    history = bench.engine.history = History(12)
+    history = bench.reset(enforcing=True).engine.history = History(12)
     for port in range(2000, 2005):
         for client in ("10.0.0.2", "10.0.0.3"):
             bench.feed(*Connection(client, source_port=port).whole(HELLO))
