@@ -20,6 +20,7 @@ from appliance.paths.bypass.clock import Clock
 from appliance.paths.bypass.incidents import Incidents
 from appliance.paths.networks import InsideNetworks
 from appliance.paths.proxy.connection import Address
+from appliance.quarantine import Quarantine
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class Station:
         self.store = store
         self.clock = Clock()
         self.gateway = ServingGateway(settings, store)
+        self.quarantine = Quarantine(settings, state, store)
         self.room = settings.proxy.buffer_mb << 20  # What is left for messages in memory.
         self.is_inside = networks_of(settings.proxy.inside)
         self.mac_of: Callable[[str], str | None] = lambda address: None
@@ -65,6 +67,7 @@ class Station:
     def started(self) -> Iterator[None]:
         with ExitStack() as stack:
             stack.enter_context(self.gateway)
+            stack.enter_context(self.quarantine)
             stack.enter_context(self._events)
             stack.enter_context(self._incidents)
             updater = stack.enter_context(closing(Updater(self.settings, self.store)))
@@ -101,6 +104,7 @@ class Station:
     def _keep_house(self) -> None:
         self._directory.follow(self.settings.devices.leases)
         self.store.forget_dead_readers()
+        self.quarantine.keep_house()
         self.gateway.keep_house(self.clock.error())
         self.gateway.save(self.clock.error(), self.clock.now())
 

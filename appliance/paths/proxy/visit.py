@@ -53,7 +53,7 @@ class Visit:
         try:
             if self._is_download:
                 awaited = await self._wait_for(gateway.ask_about_download(message))
-                return gateway.judge_download(message, awaited)
+                return gateway.judge_download(case, message, awaited)
             awaited = await self._wait_for(gateway.ask_about_message(case, message))
             return gateway.judge_message(case, message, awaited)
         except Exception as error:
@@ -100,6 +100,12 @@ class Visit:
     def amend(self, **fields: Any) -> None:
         """Sets fields of the Session, such as `helo`."""
         self.case = self.case._replace(session=self.session._replace(**fields))
+
+    def log_in(self) -> None:
+        """A user who has logged in is one of ours, from wherever."""
+        if self.session.direction == "incoming":
+            self.amend(direction="outgoing")
+            self.case = self.case._replace(profile="submission")
 
     def close(self) -> None:
         self.release()
