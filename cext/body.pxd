@@ -10,7 +10,7 @@ cdef class Body:
     cdef readonly bint has_gtube
     cdef readonly str unread  # The limit that kept some of it from being read.
     cdef list _pages
-    cdef str _subject, _text
+    cdef str _text
     cdef tuple _links
 
     cdef tuple essence(self)

@@ -1,6 +1,7 @@
 """What filters may ask of a message's content. Each answer is worked out when first asked for."""
 cimport cython
 
+from .folding cimport normalise_utf8
 from .gtube cimport is_found
 from .markup cimport MAX_LINKS, read_page
 from .mime cimport Part
@@ -32,7 +33,8 @@ cdef class Body:
     def text(self):
         cdef Page page
         if self._text is None:
-            texts = [self.subject(), *[page.text() for page in self.pages()]]
+            texts = [normalise(self.subject())]
+            texts += [normalise_utf8(page.visible, len(page.visible)) for page in self.pages()]
             self._text = "\n".join([text for text in texts if text])
         return self._text
 
@@ -55,9 +57,7 @@ cdef class Body:
         )
 
     cdef str subject(self):
-        if self._subject is None:
-            self._subject = normalise(decode_words(self.index.first(b"subject")))
-        return self._subject
+        return decode_words(self.index.first(b"subject"))
 
     cdef list pages(self):
         cdef Part part

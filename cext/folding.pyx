@@ -7,12 +7,7 @@ from another script become its own letters.
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.unicode cimport PyUnicode_4BYTE_KIND, PyUnicode_FromKindAndData
 
-# A cell is a character with its Kind in the top byte.
-ctypedef uint32_t Cell
-
 cdef enum:
-    KIND_SHIFT = 24
-    CODE = 0xFFFFFF
     TABLE_SIZE = 0x20000
     LONGEST_FOLD = 3
     LEAST_SPACED = 4  # Letters in a row, each by itself.
@@ -38,14 +33,6 @@ AS_CYRILLIC[c"@"] = ord("а")
 cdef dict PLAIN = dict(zip(
     "ᴀʙᴄᴅᴇɢʜɪᴊᴋʟᴍɴᴏᴘʀᴛᴜᴠᴡʏᴢɑɡıøłđ‘’“”–—", "abcdeghijklmnoprtuvwyzagiold''\"\"--"
 )) | {"й": "й", "\u3164": "", "\u115f": "", "\u1160": "", "\uffa0": "", "\u2800": " "}
-
-
-cdef inline Kind kind(Cell cell) noexcept:
-    return <Kind>(cell >> KIND_SHIFT)
-
-
-cdef inline bint in_word(Cell cell) noexcept:
-    return cell >> KIND_SHIFT >= DIGIT
 
 
 cdef inline Cell cell_of(uint32_t code, Kind of_kind) noexcept:
@@ -102,7 +89,6 @@ CELLS[0] = CELLS[127] = cell_of(0, INVISIBLE)
 
 
 cdef Py_ssize_t fold_characters(octets data, Py_ssize_t size, Cell* out) except -1:
-    """`out` has room for two cells a byte."""
     cdef Py_ssize_t at = 0, made = 0
     cdef uint32_t code
     cdef int following
@@ -235,7 +221,7 @@ cdef bint reads_as_l(const Cell* word, Py_ssize_t at, Py_ssize_t size) noexcept:
 
 
 cdef Py_ssize_t mend_words(Cell* text, Py_ssize_t size) noexcept:
-    """In place, leaving bare characters. A blank follows the text."""
+    """In place. A blank follows the text."""
     cdef Py_ssize_t at = 0, made = 0, start, count, step, index
     cdef uint32_t kinds
     cdef bint is_near_edge
@@ -281,8 +267,6 @@ cdef Py_ssize_t mend_words(Cell* text, Py_ssize_t size) noexcept:
                 cell = text[at]
         if kinds & (kinds - 1):
             unmask(text + start, made - start)
-    for index in range(made):
-        text[index] &= CODE
     return made
 
 
@@ -294,15 +278,26 @@ cdef bint ends_clause(const Cell* gap, Py_ssize_t size) noexcept:
     return False
 
 
+cdef Py_ssize_t fold(octets data, Py_ssize_t size, Cell* text) except -1:
+    """From UTF-8. `text` has room for `2 * size + 2` cells. A blank follows those counted."""
+    size = fold_characters(data, size, text)
+    size -= size > 0 and text[size - 1] == BLANK
+    text[size] = text[size + 1] = BLANK
+    size = mend_words(text, size)
+    text[size] = BLANK
+    return size
+
+
 cdef str normalise_utf8(octets data, Py_ssize_t size):
     cdef Cell* text = <Cell*>PyMem_Malloc((2 * size + 2) * sizeof(Cell))
+    cdef Py_ssize_t at
     if text == NULL:
         raise MemoryError()
     try:
-        size = fold_characters(data, size, text)
-        size -= size > 0 and text[size - 1] == BLANK
-        text[size] = text[size + 1] = BLANK
-        return PyUnicode_FromKindAndData(PyUnicode_4BYTE_KIND, text, mend_words(text, size))
+        size = fold(data, size, text)
+        for at in range(size):
+            text[at] &= CODE
+        return PyUnicode_FromKindAndData(PyUnicode_4BYTE_KIND, text, size)
     finally:
         PyMem_Free(text)
 

@@ -7,10 +7,8 @@ cdef class Page:
     cdef list links
     cdef list shown_links  # (text, target), where a link's text is itself an address.
     cdef bint is_html
-    cdef int hidden_letters, images, remote_images, forms, scripts, split_words
-    cdef str _text
-
-    cdef str text(self)
+    cdef int hidden_letters, images, forms, scripts, split_words
+    cdef bytes footer  # A mailing list's: the end of `visible`.
 
 
 cdef Page read_page(bytes utf8, str content_type)

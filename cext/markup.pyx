@@ -3,7 +3,6 @@ cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memchr, memcpy
 
-from .folding cimport normalise_utf8
 from .letters cimport begins, hex_value, is_alnum, is_letter, lower
 from .octets cimport copy_of, octets
 
@@ -12,6 +11,7 @@ cdef enum:
     MAX_ENTITY = 32
     ENCODED_LINE = 60
     SNIFFED = 256
+    FOOTER = 700
 
 cdef enum Role:
     INLINE
@@ -29,6 +29,8 @@ cdef enum Hiding:
     TINY  # Like WHITE, it ends at a child: layouts set `font-size: 0` on their outer boxes.
     ALL_WITHIN
 
+cdef tuple FOOTER_WORDS = (b"listinfo", b"ailing list", b"groups.com", b"listmaster")
+cdef tuple FOOTER_RULES = (b"_" * 10, b"-" * 10, b"\n-- ")
 cdef dict ENTITIES = {
     b"nbsp": b" ", b"amp": b"&", b"lt": b"<", b"gt": b">", b"quot": b'"', b"copy": "©".encode(),
 }
@@ -329,7 +331,6 @@ cdef class Renderer:
                 self.at = end
             return 0
         page.images += role == IMAGE
-        page.remote_images += role == IMAGE and is_link
         page.forms += role == FORM
         page.scripts += role == FRAME
         if role >= ANCHOR and self.target.size and len(page.links) < MAX_LINKS:
@@ -399,14 +400,14 @@ cdef int find_links(bytes text, list links) except -1:
 
 
 cdef bytes without_encoded_lines(bytes text):
-    """Signatures and pasted files in base64 are no words."""
+    """Signatures and pasted files in base64 are no words. Line ends become LF."""
     cdef octets data = text
     cdef Py_ssize_t size = len(text), at = 0, kept_from = 0, end, index
     cdef uint8_t foreign
     cdef list kept = []
     while at < size:
         end = find_word(data, at, size, "\n")
-        if ENCODED_LINE <= end - at <= 80 and memchr(data + at, c" ", end - at) == NULL:
+        if end - at >= ENCODED_LINE and memchr(data + at, c" ", end - at) == NULL:
             foreign = 0
             for index in range(at, at + ENCODED_LINE):
                 foreign |= not_base64(data[index])
@@ -415,7 +416,8 @@ cdef bytes without_encoded_lines(bytes text):
                     kept.append(text[kept_from:at])
                 kept_from = end + 1
         at = end + 1
-    return b"".join([*kept, text[kept_from:]]) if kept_from else text
+    text = b"".join([*kept, text[kept_from:]]) if kept_from else text
+    return text.replace(b"\r", b"")
 
 
 cdef inline uint8_t not_base64(uint8_t byte) noexcept:
@@ -425,13 +427,20 @@ cdef inline uint8_t not_base64(uint8_t byte) noexcept:
     )
 
 
+cdef bytes list_footer(bytes text):
+    """From a rule near the end, if what follows speaks of a mailing list."""
+    cdef bytes tail = text[-FOOTER:]
+    cdef Py_ssize_t last = max([tail.rfind(word) for word in FOOTER_WORDS])
+    if last < 0:
+        return b""
+    rules = [tail.find(rule, 0, last) for rule in FOOTER_RULES]
+    return tail[min([at for at in rules if at >= 0], default=len(tail)):]
+
+
 @cython.final
 @cython.no_gc
 cdef class Page:
-    cdef str text(self):
-        if self._text is None:
-            self._text = normalise_utf8(self.visible, len(self.visible))
-        return self._text
+    pass
 
 
 cdef Page read_page(bytes utf8, str content_type):
@@ -452,4 +461,5 @@ cdef Page read_page(bytes utf8, str content_type):
     else:
         page.visible = without_encoded_lines(utf8)
     find_links(page.visible, page.links)
+    page.footer = list_footer(page.visible)
     return page

@@ -266,6 +266,8 @@ cdef class Reader(Charged):
     cdef int _keep(self, octets data, Py_ssize_t size) except -1:
         cdef Buffer kept = self.collected
         self.part.size += size
+        if self.part.is_text and self.part.size > kept.limit and self.unread is None:
+            self.unread = "text size"
         size = min(size, kept.limit - kept.size)
         if size == 0:
             return 0

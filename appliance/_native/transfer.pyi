@@ -1,1 +1,1 @@
-# Only other Cython modules use this one: see cext/dots.pxd.
+# Only other Cython modules use this one: see cext/transfer.pxd.

@@ -1,6 +1,19 @@
+"""The content filters' settings. docs/content.md explains them."""
+
 from dataclasses import dataclass
+from typing import Annotated
+
+from appliance.settings.kinds import Amount, Range, Span
 
 
 @dataclass(frozen=True)
 class Content:
-    pass
+    bayes: bool = True
+    starter: bool = True
+    heuristics: bool = True
+    max_tokens: Annotated[int, Range(1000, 1 << 24)] = 600_000
+    max_fingerprints: Annotated[int, Range(1, 1 << 20)] = 10_000
+    fingerprint_weight: Amount = 6
+    campaign_weight: Amount = 6
+    campaign_senders: Annotated[int, Range(2, 100)] = 5
+    campaign_seconds: Span = 3600

@@ -1,0 +1,3 @@
+SIZE: int
+
+def find_alike(fingerprint: bytes, known: bytearray) -> list[int]: ...

@@ -1,0 +1,105 @@
+"""`igcs scan`"""
+
+import logging
+import sys
+import time
+from collections import Counter
+from functools import lru_cache
+from json.encoder import encode_basestring_ascii as quoted
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.terminal import counted, printable
+from appliance.model import Message, Verdict
+
+ROW = "{:6}  {:>7}  {}\n"
+FLUSH_SECONDS = 0.02
+
+
+@click.command("scan")
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@click.option("--sender", metavar="ADDRESS", help="Judge as if this were the envelope's sender.")
+@click.option(
+    "--recipient", "recipients", multiple=True, metavar="ADDRESS", help="Likewise; may be repeated."
+)
+@json_option
+@click.pass_obj
+def command(
+    context: Context,
+    paths: tuple[str, ...],
+    sender: str | None,
+    recipients: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Judge stored mail: .eml, mbox, Maildir, folders or archives; - is standard input."""
+    from appliance.cli.stored import judging, read_mail, report_problems
+    from appliance.paths.mailboxes import Mailboxes
+
+    mailboxes, actions, flushed = Mailboxes(paths), Counter[str](), 0.0
+    label = None if sys.stdout.isatty() else "Scanning"
+    lines: list[str] = []
+    with judging(context) as verdict_on:
+        try:
+            for (path, number, _), message in read_mail(mailboxes, label, sender, recipients):
+                verdict = verdict_on(message)
+                if not (as_json or actions):
+                    lines.append(ROW.format("Action", "Score", "Message"))
+                actions[verdict.action] += 1
+                lines.append((_json_line if as_json else _row)(path, number, message, verdict))
+                if path == "-" or not 0 <= message.time - flushed < FLUSH_SECONDS:
+                    _flush(lines)
+                    flushed = message.time
+        finally:
+            _flush(lines)
+    if actions and not as_json:
+        shares = ", ".join(f"{count:,} {action}" for action, count in actions.most_common())
+        click.echo(f"\n{counted(actions.total(), 'message')} ({shares}).")
+    if report_problems(mailboxes):
+        sys.exit(1)
+    if not actions:
+        logging.getLogger(__name__).warning("no message was found")
+
+
+def _flush(lines: list[str]) -> None:
+    sys.stdout.write("".join(lines))
+    sys.stdout.flush()
+    lines.clear()
+
+
+def _row(path: str, number: int, message: Message, verdict: Verdict) -> str:
+    what = path + (f" #{number}" if number > 1 else "")
+    what += f": {(message.subject or '(no subject)')[:60]}"
+    rows = ROW.format(verdict.action, f"{verdict.score:.2f}", printable(what))
+    if verdict.action != "accept":
+        for reason in sorted(verdict.reasons, key=lambda reason: -reason.weight):
+            rows += ROW.format("", f"{reason.weight:+.2f}", "  " + printable(reason.detail))
+    return rows
+
+
+def _json_line(path: str, number: int, message: Message, verdict: Verdict) -> str:
+    """Written out, since json.dumps would take a tenth of the whole command's time."""
+    reasons = ", ".join(
+        [
+            f'{{"filter": {quoted(name)}, "code": {quoted(code)}, "weight": {weight!r}, '
+            f'"detail": {quoted(detail)}}}'
+            for name, code, weight, detail in verdict.reasons
+        ]
+    )
+    seconds, micros = divmod(int(message.time * 1e6), 1_000_000)
+    return (
+        f'{{"event": "message", "time": "{_to_the_second(seconds)}.{micros:06}Z", '
+        '"protocol": "smtp", "direction": "incoming", "client": null, "client_port": null, '
+        '"server": null, "server_port": null, "mac": null, '
+        f'"score": {verdict.score!r}, "action": "{verdict.action}", "reasons": [{reasons}], '
+        f'"sender": {"null" if message.sender is None else quoted(message.sender)}, '
+        f'"recipients": [{", ".join(map(quoted, message.recipients))}], '
+        f'"subject": {"null" if message.subject is None else quoted(message.subject)}, '
+        f'"size": {message.size}, "sha256": "{message.sha256}", '
+        f'"path": {quoted(path)}, "number": {number}}}\n'
+    )
+
+
+@lru_cache(maxsize=1)
+def _to_the_second(seconds: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))

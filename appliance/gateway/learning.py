@@ -1,0 +1,55 @@
+"""Teaches the content filters. All of this waits for the disk: keep it off the packet loop."""
+
+from collections.abc import Iterable
+from hashlib import sha256
+
+from appliance._native.tokens import Tokens
+from appliance.lscdb.models import HAM, SPAM, Learned, Lesson
+from appliance.lscdb.store import Store
+from appliance.model import Message
+from appliance.settings import Settings
+
+
+def lesson_of(message: Message, label: bytes | None) -> Lesson:
+    """A message is known by its tokens, so a relay's fields or a mailbox's format do not count."""
+    tokens = Tokens(message.body)
+    identity = sha256(tokens.packed + "".join(message.body.header("message-id")).encode())
+    return Lesson(identity.digest()[:16], label, tokens.packed, tokens.fingerprint)
+
+
+def teach(
+    settings: Settings, store: Store, lessons: Iterable[Lesson], channel: str = "mail"
+) -> int:
+    """Returns how many of the lessons were new."""
+    limits = settings.content.max_tokens, settings.content.max_fingerprints
+    return Learned(store, channel).teach(lessons, *limits)
+
+
+def learn(
+    settings: Settings, store: Store, message: Message, *, is_spam: bool, channel: str = "mail"
+) -> bool:
+    """False if it was known as such already. One known as the opposite changes sides."""
+    return teach(settings, store, [lesson_of(message, SPAM if is_spam else HAM)], channel) > 0
+
+
+def unlearn(settings: Settings, store: Store, message: Message, *, channel: str = "mail") -> bool:
+    """False if it had not been learned."""
+    return teach(settings, store, [lesson_of(message, None)], channel) > 0
+
+
+def fingerprint_of(message: Message) -> bytes | None:
+    """64 bytes that hold none of the text. None if there is too little text."""
+    return Tokens(message.body).fingerprint
+
+
+def remember_fingerprint(
+    settings: Settings,
+    store: Store,
+    fingerprint: bytes,
+    *,
+    is_spam: bool = True,
+    channel: str = "mail",
+) -> None:
+    """One that is no spam clears every stored fingerprint like it."""
+    most = settings.content.max_fingerprints
+    Learned(store, channel).note_fingerprint(fingerprint, is_spam, most)

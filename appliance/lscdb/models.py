@@ -1,0 +1,128 @@
+"""What each channel has learned: counts of tokens, and fingerprints of spam.
+
+Each is one value, which a reader copies when the channel's summary has changed.
+"""
+
+import os
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import lmdb
+
+from appliance._native.bayes import Table
+from appliance._native.similarity import SIZE, find_alike
+from appliance.errors import IgcsError
+from appliance.lscdb.store import Store, pack, unpack
+
+HAM, SPAM = b"h", b"s"
+MAX_MESSAGES = 60_000  # Counts have 16 bits.
+PADDING = 1 << 18  # Values of one size can reuse each other's pages.
+
+
+class Summary(NamedTuple):
+    ham: int = 0
+    spam: int = 0
+    table_revision: bytes = b""
+    fingerprints_revision: bytes = b""
+
+
+class Lesson(NamedTuple):
+    identity: bytes
+    label: bytes | None  # None is to unlearn.
+    tokens: bytes
+    fingerprint: bytes | None
+
+
+class Learned:
+    """One channel's records."""
+
+    def __init__(self, store: Store, channel: str) -> None:
+        self._store = store
+        self._summary_key = b"b%b/summary" % channel.encode()
+        self._table_key = b"b%b/table" % channel.encode()
+        self._fingerprints_key = b"c%b" % channel.encode()
+        self._seen_prefix = b"s%b/" % channel.encode()
+        self.summary = Summary()
+        self.table = Table()
+        self.fingerprints = bytearray()
+
+    def refresh(self) -> None:
+        """Never waits for a writer."""
+        with self._store.transaction() as transaction:
+            self._read(transaction)
+
+    def teach(self, lessons: Iterable[Lesson], max_tokens: int, max_fingerprints: int) -> int:
+        """All or nothing. Returns how many changed a message's label."""
+        with self._store.transaction(write=True) as transaction:
+            self._read(transaction)
+            ham, spam, changes = self.summary.ham, self.summary.spam, []
+            fingerprints = self.fingerprints.copy()
+            for identity, label, tokens, fingerprint in lessons:
+                key = self._seen_prefix + identity
+                before = transaction.get(key)
+                if before == label:
+                    continue
+                if label is None:
+                    transaction.delete(key)
+                else:
+                    transaction.put(key, label)
+                to_ham = (label == HAM) - (before == HAM)
+                to_spam = (label == SPAM) - (before == SPAM)
+                ham, spam = ham + to_ham, spam + to_spam
+                changes.append((tokens, to_ham, to_spam))
+                if fingerprint and (label or to_spam):
+                    _note(fingerprints, fingerprint, label == SPAM)
+            if not changes:
+                return 0
+            table = self.table.changed(changes, max_tokens)
+            while max(ham, spam) > MAX_MESSAGES:
+                table, ham, spam = table.thinned(1, 2), (ham + 1) // 2, (spam + 1) // 2
+                self._forget_identities(transaction)
+            transaction.put(self._table_key, table.packed + bytes(-len(table.packed) % PADDING))
+            summary = self.summary._replace(ham=ham, spam=spam, table_revision=os.urandom(8))
+            self._write(transaction, summary, fingerprints[-max_fingerprints * SIZE :])
+        return len(changes)
+
+    def note_fingerprint(self, fingerprint: bytes, is_spam: bool, max_fingerprints: int) -> None:
+        with self._store.transaction(write=True) as transaction:
+            self._read(transaction)
+            fingerprints = self.fingerprints.copy()
+            _note(fingerprints, fingerprint, is_spam)
+            self._write(transaction, self.summary, fingerprints[-max_fingerprints * SIZE :])
+
+    def _read(self, transaction: lmdb.Transaction) -> None:
+        stored = transaction.get(self._summary_key)
+        summary = Summary(*map(unpack(stored).get, Summary._fields)) if stored else Summary()
+        if summary.table_revision != self.summary.table_revision:
+            try:
+                self.table = Table(bytes(transaction.get(self._table_key) or b""))
+            except ValueError as error:
+                raise IgcsError(f"{self._store.path}: {error}") from error
+        if summary.fingerprints_revision != self.summary.fingerprints_revision:
+            self.fingerprints = bytearray(transaction.get(self._fingerprints_key) or b"")
+        self.summary = summary
+
+    def _write(
+        self, transaction: lmdb.Transaction, summary: Summary, fingerprints: bytearray
+    ) -> None:
+        if fingerprints != self.fingerprints:
+            transaction.put(self._fingerprints_key, bytes(fingerprints))
+            summary = summary._replace(fingerprints_revision=os.urandom(8))
+        transaction.put(self._summary_key, pack(summary._asdict()))
+
+    def _forget_identities(self, transaction: lmdb.Transaction) -> None:
+        """Once counts are halved, no message can be taken out of them exactly."""
+        cursor = transaction.cursor()
+        cursor.set_range(self._seen_prefix)
+        while bytes(cursor.key()).startswith(self._seen_prefix):
+            cursor.delete()
+
+
+def _note(fingerprints: bytearray, fingerprint: bytes, is_spam: bool) -> None:
+    """Spam goes last, where it is dropped last. Anything else clears all that is like it."""
+    for index in reversed(find_alike(fingerprint, fingerprints)):
+        place = slice(index * SIZE, (index + 1) * SIZE)
+        if not is_spam or fingerprints[place] == fingerprint:
+            del fingerprints[place]
+    if is_spam:
+        fingerprints += fingerprint

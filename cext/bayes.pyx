@@ -1,0 +1,266 @@
+"""Counts of tokens in ham and in spam, and what they say of a message.
+
+A table is bytes, all little-endian: the number of entries and of index bits (32 bits each); for
+each value of a token's top bits, where its entries begin, and then their end (32 bits each); the
+entries, sorted (token: 32 bits, messages of ham and of spam that held it: 16 bits each).
+"""
+cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.math cimport log
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport qsort
+
+from .octets cimport le16, le32, octets
+from .tokens cimport FORM, MAX_TOKENS, TEXT, Tokens, mixed
+
+cdef extern from *:
+    void __builtin_prefetch(const void*) nogil
+
+cdef enum:
+    ENTRY = 8
+    MOST = 0xFFFF
+    CACHED = 24
+    RANKS = 512
+    HAM_IN_SCRIPT = 8
+
+# Chosen by cross-validation.
+cdef double STRENGTH = 0.15  # Of the belief that a token is neutral, in messages (Robinson's s).
+cdef double TELLING = 1.1  # Log-odds below this are noise.
+cdef double DOUBT = 10  # So many neutral tokens are added, so that a few words prove little.
+cdef double UNTOLD = 0.5  # What a token that tells nothing counts, beside one that does.
+
+
+cdef struct Entry:
+    uint32_t token
+    int ham, spam
+    bint is_fresh
+
+
+cdef inline void put16(uint8_t* at, uint32_t value) noexcept nogil:
+    at[0], at[1] = <uint8_t>value, <uint8_t>(value >> 8)
+
+
+cdef inline void put32(uint8_t* at, uint32_t value) noexcept nogil:
+    put16(at, value)
+    put16(at + 2, value >> 16)
+
+
+cdef int by_value(const void* one, const void* other) noexcept nogil:
+    cdef uint64_t a = (<const uint64_t*>one)[0], b = (<const uint64_t*>other)[0]
+    return (a > b) - (a < b)
+
+
+@cython.final
+@cython.no_gc
+cdef class Table:
+    cdef readonly bytes packed
+    cdef octets index
+    cdef octets entries
+    cdef uint32_t count, shift
+
+    def __cinit__(self, bytes packed not None = b""):
+        """Bytes after the entries are ignored."""
+        self.packed = packed or pack(NULL, 0)
+        cdef octets data = self.packed
+        cdef uint32_t bits = le32(data + 4) if len(self.packed) >= 8 else 0
+        if not 1 <= bits <= 24 or (
+            len(self.packed) < 12 + (4 << bits) + <int64_t>le32(data) * ENTRY
+        ):
+            raise ValueError("the table of tokens is damaged")
+        self.count, self.shift = le32(data), 32 - bits
+        self.index = data + 8
+        self.entries = self.index + (4 << bits) + 4
+
+    def __len__(self):
+        return self.count
+
+    cdef inline Entry entry(self, uint32_t at) noexcept nogil:
+        cdef octets place = self.entries + at * ENTRY
+        return Entry(le32(place), le16(place + 4), le16(place + 6), False)
+
+    cdef void look_up(self, octets tokens, int count, uint32_t* ham, uint32_t* spam) noexcept:
+        """Adds their counts. The table is larger than the cache, so memory is asked ahead."""
+        cdef uint32_t starts[MAX_TOKENS]
+        cdef uint32_t token, at
+        cdef int one
+        for one in range(count):
+            at = starts[one] = le32(self.index + 4 * (le32(tokens + 4 * one) >> self.shift))
+            __builtin_prefetch(self.entries + at * ENTRY)
+        for one in range(count):
+            token, at = le32(tokens + 4 * one), starts[one]
+            while at < self.count and le32(self.entries + at * ENTRY) < token:
+                at += 1
+            if at < self.count and le32(self.entries + at * ENTRY) == token:
+                ham[one] += le16(self.entries + at * ENTRY + 4)
+                spam[one] += le16(self.entries + at * ENTRY + 6)
+
+    def changed(self, list lessons not None, Py_ssize_t most):
+        """Each lesson is packed tokens, and -1, 0 or 1 for each of their two counts.
+
+        Past `most` tokens the rarest go, those of these lessons last.
+        """
+        cdef bytes tokens
+        cdef int ham, spam
+        cdef Py_ssize_t total = sum([len(lesson[0]) // 4 for lesson in lessons]), made = 0, at
+        cdef bytearray change_room = bytearray(total * sizeof(uint64_t))
+        cdef uint64_t* changes = <uint64_t*><char*>change_room
+        for tokens, ham, spam in lessons:
+            for at in range(len(tokens) // 4):
+                changes[made] = (
+                    <uint64_t>le32(<octets>tokens + 4 * at) << 32 | (ham + 1) << 2 | (spam + 1)
+                )
+                made += 1
+        cdef Py_ssize_t distinct = 0
+        with nogil:
+            qsort(changes, total, sizeof(uint64_t), by_value)
+            for at in range(total):
+                distinct += at == 0 or changes[at] >> 32 != changes[at - 1] >> 32
+        cdef bytearray room = bytearray((self.count + distinct) * sizeof(Entry))
+        cdef Entry* merged = <Entry*><char*>room
+        with nogil:
+            made = prune(merged, self.merge(changes, total, merged), most)
+        return Table(pack(merged, made))
+
+    cdef Py_ssize_t merge(
+        self, const uint64_t* changes, Py_ssize_t total, Entry* out
+    ) noexcept nogil:
+        cdef Py_ssize_t at = 0, made = 0
+        cdef uint32_t old = 0
+        cdef Entry entry
+        while old < self.count or at < total:
+            if old < self.count and (at == total or self.entry(old).token <= changes[at] >> 32):
+                entry = self.entry(old)
+                old += 1
+            else:
+                entry = Entry(changes[at] >> 32, 0, 0, False)
+            while at < total and changes[at] >> 32 == entry.token:
+                entry.ham += <int>(changes[at] >> 2 & 3) - 1
+                entry.spam += <int>(changes[at] & 3) - 1
+                entry.is_fresh = True
+                at += 1
+            entry.ham, entry.spam = min(max(entry.ham, 0), MOST), min(max(entry.spam, 0), MOST)
+            if entry.ham or entry.spam:
+                out[made] = entry
+                made += 1
+        return made
+
+    def thinned(self, int least, int divisor=1):
+        """Without the tokens of fewer than `least` messages, and with counts divided."""
+        cdef bytearray room = bytearray(self.count * sizeof(Entry))
+        cdef Entry* kept = <Entry*><char*>room
+        cdef Entry entry
+        cdef uint32_t at, made = 0
+        for at in range(self.count):
+            entry = self.entry(at)
+            if entry.ham + entry.spam >= least:
+                entry.ham = (entry.ham + divisor - 1) // divisor
+                entry.spam = (entry.spam + divisor - 1) // divisor
+                kept[made] = entry
+                made += 1
+        return Table(pack(kept, made))
+
+
+cdef inline int rank_of(Entry entry) noexcept nogil:
+    return min(2 * (entry.ham + entry.spam) + entry.is_fresh, RANKS - 1)
+
+
+cdef Py_ssize_t prune(Entry* entries, Py_ssize_t count, Py_ssize_t most) noexcept nogil:
+    cdef Py_ssize_t ranked[RANKS]
+    cdef Py_ssize_t at, made = 0, excess = count - most
+    cdef int cut = 0
+    if excess <= 0:
+        return count
+    for at in range(RANKS):
+        ranked[at] = 0
+    for at in range(count):
+        ranked[rank_of(entries[at])] += 1
+    while excess > ranked[cut]:
+        excess -= ranked[cut]
+        cut += 1
+    for at in range(count):
+        if rank_of(entries[at]) == cut:  # Exactly `excess` of these go, spread evenly.
+            ranked[cut] -= 1
+            if mixed(at + count) % <uint32_t>(ranked[cut] + 1) < <uint32_t>excess:
+                excess -= 1
+                continue
+        if rank_of(entries[at]) >= cut:
+            entries[made] = entries[at]
+            made += 1
+    return made
+
+
+cdef bytes pack(const Entry* entries, uint32_t count):
+    cdef uint32_t bits = 1, at = 0, top
+    while bits < 24 and count >> bits > 3:
+        bits += 1
+    cdef bytes packed = PyBytes_FromStringAndSize(NULL, 12 + (4 << bits) + count * ENTRY)
+    cdef uint8_t* out = <uint8_t*><char*>packed
+    put32(out, count)
+    put32(out + 4, bits)
+    out += 8
+    for top in range((<uint32_t>1 << bits) + 1):
+        while at < count and entries[at].token >> (32 - bits) < top:
+            at += 1
+        put32(out, at)
+        out += 4
+    for at in range(count):
+        put32(out, entries[at].token)
+        put16(out + 4, entries[at].ham)
+        put16(out + 6, entries[at].spam)
+        out += ENTRY
+    return packed
+
+
+@cython.final
+@cython.no_gc
+cdef class Model:
+    """The sum of some tables, which together have seen so many messages."""
+    cdef tuple tables
+    cdef double ham, spam
+    cdef double cache[CACHED][CACHED]
+
+    def __init__(self, tuple tables not None, Py_ssize_t ham, Py_ssize_t spam):
+        self.tables = tables
+        self.ham, self.spam = max(ham, 1), max(spam, 1)
+        for ham in range(CACHED):
+            for spam in range(CACHED):
+                self.cache[ham][spam] = self.log_odds(ham, spam) if ham or spam else 0
+
+    cdef double log_odds(self, double ham, double spam) noexcept:
+        cdef double in_ham = ham * self.spam, in_spam = spam * self.ham
+        cdef double prior = STRENGTH / 2 * (in_ham + in_spam) / (ham + spam)
+        cdef double odds = log((prior + in_spam) / (prior + in_ham))
+        return odds if abs(odds) > TELLING else 0
+
+    def knows_script(self, Tokens tokens not None):
+        """A model that saw Chinese only in spam takes all of it for spam."""
+        cdef uint32_t ham = 0, spam = 0
+        cdef Table table
+        if tokens.script is None:
+            return True
+        for table in self.tables:
+            table.look_up(tokens.script, 1, &ham, &spam)
+        return ham >= HAM_IN_SCRIPT
+
+    def opinion(self, Tokens tokens not None):
+        """The mean log-odds of spam, by the text and by the form. A mean never saturates."""
+        cdef uint32_t ham[MAX_TOKENS]
+        cdef uint32_t spam[MAX_TOKENS]
+        cdef double[2] sums = [0, 0], counts = [DOUBT, DOUBT]
+        cdef octets packed = tokens.packed
+        cdef int count = len(tokens.packed) // 4, one, view
+        cdef double odds
+        cdef Table table
+        for one in range(count):
+            ham[one] = spam[one] = 0
+        for table in self.tables:
+            table.look_up(packed, count, ham, spam)
+        for one in range(count):
+            if ham[one] < CACHED and spam[one] < CACHED:
+                odds = self.cache[ham[one]][spam[one]]
+            else:
+                odds = self.log_odds(ham[one], spam[one])
+            view = packed[4 * one] & 1
+            sums[view] += odds
+            counts[view] += UNTOLD + (1 - UNTOLD) * (odds != 0)
+        return sums[<int>TEXT] / counts[<int>TEXT], sums[<int>FORM] / counts[<int>FORM]
