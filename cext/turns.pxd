@@ -22,11 +22,12 @@ cdef struct Reading:
     Tally tally
     uint32_t sent  # With `answered`: the last exchange that was more than a bare verb.
     uint16_t answered
+    uint16_t peak  # The last reply that was longer than the one before it.
     uint8_t phase
     uint8_t commands  # Since the last message.
     uint8_t counted  # The message under way is in the tally already.
     uint8_t doubtful  # The last body was short enough to have been an envelope's start.
-    uint8_t beat, period, streak  # Steps since a longer reply, between the last two, and repeats.
+    uint8_t beat, period, streak  # Steps since a peak, between the last two, and repeats.
 
 
 cdef struct Turns:

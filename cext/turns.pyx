@@ -167,8 +167,9 @@ cdef void read_step(Reading* reading, const Exchange* now) noexcept:
     if now.records > 2:
         reading.streak = 0
     if now.answered > reading.answered + 2 * JITTER and not repeats(reading, now):
-        if reading.beat != reading.period or reading.beat == 1:
+        if reading.beat != reading.period or abs(now.answered - reading.peak) > JITTER:
             reading.streak = 0
+        reading.peak = now.answered
         reading.streak += reading.streak <= STEADY
         reading.period = reading.beat
         reading.beat = 0

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -140,8 +141,8 @@ def test_whatever_comes_attempts_never_fall(wire):
         before = tls.attempts
 
 
-@given(st.sampled_from(DIALECTS), st.sampled_from(LOGINS), st.randoms(use_true_random=True))
-def test_replies_that_cross_a_long_list_of_recipients(dialect, login, random):
+def attempts_when_replies_cross_commands(random):
+    dialect, login = random.choice(DIALECTS), random.choice(LOGINS)
     tls, eagerness = watched(HANDSHAKE), random.choice([0.3, 0.5, 0.8, 0.95])
     for group in habits.script("apart", Job(recipients=100, login=login)):
         owed = []
@@ -152,7 +153,13 @@ def test_replies_that_cross_a_long_list_of_recipients(dialect, login, random):
                 count = len(owed) if command is group[-1] else random.randint(1, len(owed))
                 tls.feed(False, sealed(sum(owed[:count])))
                 del owed[:count]
-    assert 1 <= tls.attempts <= 2
+    return tls.attempts
+
+
+def test_replies_that_cross_a_long_list_of_recipients():
+    """By chance they can fall into the rhythm of tiny messages, so the error is a share."""
+    counts = [attempts_when_replies_cross_commands(Random(seed)) for seed in range(500)]
+    assert min(counts) == 1 and sum(counts) <= 1.05 * len(counts)
 
 
 def test_a_body_written_line_by_line():
