@@ -11,7 +11,6 @@ from gzip import decompress
 import pytest
 
 from appliance.demo.lab import CLIENT, GATEWAY_WAN, SERVER
-from appliance.demo.sink import Sink
 from appliance.paths.bypass.firewall import Nftables, Rules
 from tests.support.clients import refusal_of, send
 from tests.support.command import Igcs
@@ -34,14 +33,6 @@ def doctor(lab, igcs):
         return {row["code"]: row for row in rows if row["code"] not in NOT_OURS - {*keep}}
 
     return findings
-
-
-@pytest.fixture
-def sink(lab):
-    with lab.inside("server"):
-        running = Sink(25)
-    with running:
-        yield running
 
 
 def mangle(lab, *words):

@@ -1,0 +1,1 @@
+"""What can be known about the feed without the SDK or a router."""

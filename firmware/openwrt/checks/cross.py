@@ -1,0 +1,87 @@
+"""Builds the recipes against musl for a router's processor, and compares its results with ours."""
+
+import shutil
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from firmware.openwrt.checks.packaging import Builder, run
+from firmware.openwrt.checks.recipes import CHECKOUT, FEED
+from firmware.openwrt.checks.releases import RELEASES, environment_of
+
+# Both have 32 bits. One is big-endian and traps unaligned loads; the other has an unsigned char.
+PROCESSORS = ("mips", "arm")
+SHARED = CHECKOUT.with_name("shared")
+MAIL_OF_A_KIND = 150
+
+
+def build(cpu: str, work: Path) -> list[str]:
+    """Returns the command that runs igcs on that processor."""
+    run(FEED / "checks/build-python", cpu, work)
+    python, toolchain = environment_of("24.10", work), work / cpu
+    env = {
+        "CC": f"{toolchain}/bin/cc",
+        "LDSHARED": f"{toolchain}/bin/cc -shared",
+        # qemu-user has no robust mutexes.
+        "CFLAGS": f"-O1 -fwrapv -DNDEBUG -DMDB_USE_ROBUST=0 -I{toolchain}/include/python3.11",
+        "SETUPTOOLS_EXT_SUFFIX": ".so",
+    }
+    builder = Builder(python, "3.11", toolchain, env)
+    for name in ("python-lmdb", "python-tabulate", "igcs"):
+        builder.install(name)
+    pins = [pin for pin in RELEASES["24.10"][1] if pin.startswith(("click", "msgpack"))]
+    options = "-q", "--no-cache-dir", "--no-binary=msgpack", "--no-build-isolation"
+    run(python, "-m", "pip", "install", *options, "--target", builder.site_packages, *pins, env=env)
+    (toolchain / "lib/python3.11/site-packages/router.pth").write_text(str(builder.site_packages))
+    return [str(toolchain / "bin/python"), "-I", "-m", "appliance"]
+
+
+def check(cpu: str, work: Path) -> None:
+    commands = {"here": [sys.executable, "-m", "appliance"], cpu: build(cpu, work)}
+    trial = work / cpu / "trial"
+    shutil.rmtree(trial, ignore_errors=True)
+    trial.mkdir()
+
+    def results(*words: object, state: str = "") -> Iterator[bytes]:
+        for name, command in commands.items():
+            options = "--config", _settings(trial, f"{name}-{state}", snapshot=state or name)
+            arguments = list(map(str, (*command, *options, *words)))
+            yield subprocess.check_output(arguments, cwd=CHECKOUT)
+
+    def compare(*words: object, state: str = "") -> int:
+        ours, theirs = (lines.splitlines() for lines in results(*words, "--json", state=state))
+        for our, their in zip([*ours, b"the end"], [*theirs, b"the end"], strict=False):
+            if our != their:
+                raise SystemExit(f"{cpu} differs in {words}:\n{our!r}\n{their!r}")
+        return len(ours)
+
+    captures = [*CHECKOUT.glob("pcaps/*.pcap"), *SHARED.glob("captures/*cap*")]
+    events = sum(compare("replay", capture) for capture in captures)
+    print(f"{cpu}: the same {events} events from {len(captures)} captures")
+    ham, spam = _mail(trial)
+    print(f"{cpu}: the same scores for {compare('scan', ham, spam)} messages")
+    list(results("train", "--ham", ham, "--spam", spam))
+    print(f"{cpu}: the same scores after training, for {compare('scan', ham, spam)} messages")
+    print(f"{cpu}: and from the other's snapshot, for {compare('scan', spam, state=cpu)} messages")
+
+
+def _settings(trial: Path, state: str, snapshot: str) -> Path:
+    file = trial / f"{state}.toml"
+    file.write_text(f"[storage]\nstate = '{trial / state}'\nsnapshot = '{trial / snapshot}.gz'")
+    return file
+
+
+def _mail(trial: Path) -> tuple[Path, Path]:
+    folders = trial / "ham", trial / "spam"
+    with tarfile.open(SHARED / "corpora/mail-train.tar.xz") as corpus:
+        for folder in folders:
+            folder.mkdir()
+            members = (it for it in corpus if it.isfile() and folder.name in Path(it.name).parts)
+            for number, member in enumerate(islice(members, MAIL_OF_A_KIND)):
+                message = corpus.extractfile(member)
+                assert message
+                (folder / f"{number}.eml").write_bytes(message.read())
+    return folders

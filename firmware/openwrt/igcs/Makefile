@@ -1,0 +1,123 @@
+include $(TOPDIR)/rules.mk
+
+PKG_NAME:=igcs
+PKG_VERSION:=0.1.0
+PKG_RELEASE:=1
+PKG_LICENSE:=MIT
+PKG_LICENSE_FILES:=LICENSE
+
+# The source is the checkout that holds this feed.
+CHECKOUT:=$(realpath $(CURDIR)/../../..)
+SOURCES:=appliance cext LICENSE README.md pyproject.toml setup.py
+PKG_FILE_DEPENDS:=$(addprefix $(CHECKOUT)/,$(SOURCES))
+
+PKG_BUILD_DEPENDS:=python3/host python-setuptools/host python-cython/host
+PKG_BUILD_FLAGS:=no-mips16
+PYTHON3_PKG_WHEEL_NAME:=igcs_appliance
+
+include $(INCLUDE_DIR)/package.mk
+include $(TOPDIR)/feeds/packages/lang/python/python3-package.mk
+
+APPLIANCE:=$(PYTHON3_PKG_DIR)/appliance
+
+define Build/Prepare
+	tar -C $(CHECKOUT) --exclude='*.so' --exclude='*.pyi' --exclude=__pycache__ -cf - $(SOURCES) \
+		| tar -C $(PKG_BUILD_DIR) -xf -
+endef
+
+define Package/igcs/Default
+  SECTION:=net
+  CATEGORY:=Network
+  SUBMENU:=Firewall
+endef
+
+define Package/igcs
+  $(call Package/igcs/Default)
+  TITLE:=Anti-spam gateway
+  DEPENDS:=+python3-light +python3-codecs +python3-decimal +python3-logging +python3-urllib \
+	+python3-click +python3-lmdb +python3-msgpack +python3-tabulate \
+	+nftables-json +kmod-nft-queue +kmod-nf-conntrack-netlink
+endef
+
+define Package/igcs/description
+  Finds the device that sends spam, and stops it before the network's address is blocklisted.
+endef
+
+define Package/igcs/conffiles
+/etc/config/igcs
+/etc/igcs/
+endef
+
+define Py3Package/igcs/filespec
++|$(PYTHON3_PKG_DIR)
+$(subst +|,-|,$(Py3Package/igcs-demo/filespec))
+$(subst +|,-|,$(Py3Package/igcs-proxy/filespec))
+endef
+
+define Py3Package/igcs/install
+	$(INSTALL_DIR) $(1)/usr/bin $(1)/etc/config $(1)/etc/init.d $(1)/etc/hotplug.d/ntp
+	$(INSTALL_BIN) $(PKG_INSTALL_DIR)/usr/bin/igcs $(1)/usr/bin/igcs
+	$(INSTALL_CONF) ./files/igcs.config $(1)/etc/config/igcs
+	$(INSTALL_BIN) ./files/igcs.init $(1)/etc/init.d/igcs
+	$(INSTALL_DATA) ./files/ntp.hotplug $(1)/etc/hotplug.d/ntp/50-igcs
+endef
+
+define Package/igcs-dns
+  $(call Package/igcs/Default)
+  TITLE:=DNS lists, SPF, DKIM and DMARC for igcs
+  DEPENDS:=+igcs +python3-dns +python3-dkimpy +python3-publicsuffixlist +python3-pyspf
+endef
+
+Package/igcs-dns/install:=true
+
+define Package/igcs-https
+  $(call Package/igcs/Default)
+  TITLE:=Subscriptions over HTTPS for igcs
+  DEPENDS:=+igcs +python3-openssl +ca-bundle
+endef
+
+Package/igcs-https/install:=true
+
+define Package/igcs-images
+  $(call Package/igcs/Default)
+  TITLE:=Image checks for igcs
+  DEPENDS:=+igcs +python3-pillow
+endef
+
+Package/igcs-images/install:=true
+
+define Package/igcs-proxy
+  $(call Package/igcs/Default)
+  TITLE:=The proxies of igcs
+  DEPENDS:=+igcs +igcs-https +python3-asyncio
+endef
+
+define Py3Package/igcs-proxy/filespec
++|$(APPLIANCE)/paths/proxy
++|$(APPLIANCE)/cli/commands/proxy.py
+endef
+
+Py3Package/igcs-proxy/install:=true
+
+define Package/igcs-demo
+  $(call Package/igcs/Default)
+  TITLE:=The demo command of igcs
+  DEPENDS:=+igcs +python3 +scapy
+endef
+
+define Py3Package/igcs-demo/filespec
++|$(APPLIANCE)/demo
++|$(APPLIANCE)/cli/commands/demo.py
+endef
+
+Py3Package/igcs-demo/install:=true
+
+$(eval $(call Py3Package,igcs))
+$(eval $(call Py3Package,igcs-proxy))
+$(eval $(call Py3Package,igcs-demo))
+$(eval $(call BuildPackage,igcs))
+$(eval $(call BuildPackage,igcs-dns))
+$(eval $(call BuildPackage,igcs-https))
+$(eval $(call BuildPackage,igcs-images))
+$(eval $(call BuildPackage,igcs-proxy))
+$(eval $(call BuildPackage,igcs-demo))
