@@ -51,6 +51,20 @@ class Lab:
     def ip(self, host: str, *lines: str) -> None:
         _run(["ip", "-n", self._name(host), "-batch", "-"], "\n".join(lines) + "\n")
 
+    def add_device(self, name: str, address: str, mac: str) -> None:
+        """Another device in the client's namespace, for the sockets that bind its address."""
+        table = address.rpartition(".")[2]
+        # Otherwise every device would answer ARP for every address.
+        self._sysctl("client", "ipv4/conf/all/arp_ignore", 1)
+        self.ip(
+            "client",
+            f"link add link eth0 name {name} address {mac} type macvlan",
+            f"link set {name} up",
+            f"address add {address}/24 dev {name} noprefixroute",
+            f"route add default via {GATEWAY_LAN} dev {name} onlink table {table}",
+            f"rule add from {address} table {table}",
+        )
+
     @contextmanager
     def inside(self, host: str) -> Iterator[None]:
         """Sockets that this thread makes meanwhile belong to the host for good."""

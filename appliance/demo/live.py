@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from appliance.demo import story
-from appliance.demo.lab import GATEWAY_LAN, Lab
+from appliance.demo.lab import Lab
 from appliance.demo.sink import Sink
 from appliance.lscdb.store import Store
 from appliance.model import Event
@@ -51,15 +51,8 @@ def play_live(folder: Path, settings: Settings) -> tuple[list[Event], str]:
 
 def _add_hosts(lab: Lab) -> None:
     lab.ip("server", *(f"address add {address}/24 dev eth0" for address in story.VICTIMS))
-    for name, address, mac in story.DEVICES:
-        lab.ip(
-            "client",
-            f"link add link eth0 name {name} address {mac} type macvlan",
-            f"link set {name} up",
-            f"address add {address}/24 dev {name}",
-            f"route add default via {GATEWAY_LAN} dev {name} table {address.rpartition('.')[2]}",
-            f"rule add from {address} table {address.rpartition('.')[2]}",
-        )
+    for device in story.DEVICES:
+        lab.add_device(*device)
 
 
 def _send_all(lab: Lab) -> list[str]:

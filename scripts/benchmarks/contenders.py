@@ -1,10 +1,11 @@
 """Puts one contender at a time into the lab's gateway."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,10 +44,18 @@ def _process(lab: Lab, words: list[str], output: Any = None) -> Iterator[int]:
 
 
 @contextmanager
-def running_igcs(lab: Lab, hashes: list[str], *options: str) -> Iterator[Running]:
+def running_igcs(
+    lab: Lab,
+    hashes: list[str],
+    *options: str,
+    config: str = os.devnull,
+    prepare: Callable[[Path], None] = lambda state: None,
+) -> Iterator[Running]:
     """Afterwards `hashes` holds the hash of each message that it reported."""
     with tempfile.TemporaryDirectory() as state, tempfile.TemporaryFile() as events:
-        words = ["appliance", "--state", state, "run", "--inside", "lan", "--json", *options]
+        prepare(Path(state))
+        words = ["appliance", "--state", state, "--config", config]
+        words += ["run", "--inside", "lan", "--json", *options]
         with _process(lab, words, events) as pid:
             yield Running(pid, Path(state))
         events.seek(0)

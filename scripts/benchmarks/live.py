@@ -30,13 +30,17 @@ def _print_rates(title: str, rates: dict[str, list[float]], base: str) -> None:
     print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
 
 
+def set_offloads(lab: Lab, state: str) -> None:
+    for host, link in LINKS if state == "off" else ():
+        lab.run(host, "ethtool", "-K", link, "tso", "off", "gso", "off", "gro", "off")
+
+
 def goodput() -> bool:
     message, met = load.message_of(1_000_000), True
     for offloads, target in TARGETS.items():
         rates = defaultdict(list)
         with Lab() as lab, load.serving(lab):
-            for host, link in LINKS if offloads == "off" else ():
-                lab.run(host, "ethtool", "-K", link, "tso", "off", "gso", "off", "gro", "off")
+            set_offloads(lab, offloads)
             for name in (NO_QUEUE, IGCS, *PEERS) * ROUNDS:
                 hashes: list[str] = []
                 with contender(lab, name, hashes):
