@@ -7,13 +7,15 @@ from libc.stdint cimport uint32_t, uint64_t
 cdef enum:
     EDGE = 0  # Stands before and behind each word.
     ROOT = 0
+    # A node's bits.
+    SYMBOL = (1 << 21) - 1  # Its character plus one, so that 0 is no node.
+    ENDS_KEYWORD = 1 << 21
+    FIRST_BRANCH = 1 << 22  # Eight bits: which symbols, modulo 8, it has branches for.
 
 
-cdef struct Node:
-    uint32_t symbol  # The character plus one, so that 0 is no node.
-    uint32_t branches  # A bit for each branch's symbol, modulo 32.
+cdef struct Node:  # Small, since many keywords cost mostly cache misses.
+    uint32_t bits
     uint32_t fallback  # The longest proper suffix that is a node too.
-    uint32_t found  # The longest suffix that is a keyword, or ROOT.
 
 
 cdef struct Branch:
@@ -67,6 +69,7 @@ cdef class Keywords:
     So a word is mostly read from adjacent nodes, and only where keywords part is there hashing.
     """
     cdef Node* nodes
+    cdef uint32_t* found  # For each node, its longest suffix that is a keyword, or ROOT.
     cdef Branch* branches
     cdef uint32_t slots
     cdef dict keyword_at
@@ -78,11 +81,12 @@ cdef class Keywords:
         cdef uint32_t at = 2
         self.slots = 2 * count + 256
         self.nodes = <Node*>PyMem_Calloc(len(joined) + 1, sizeof(Node))
+        self.found = <uint32_t*>PyMem_Calloc(len(joined), sizeof(uint32_t))
         self.branches = <Branch*>PyMem_Calloc(self.slots, sizeof(Branch))
         cdef Py_UCS4* chars = PyUnicode_AsUCS4Copy(joined)
         cdef Thread* threads = <Thread*>PyMem_Calloc(count + 1, sizeof(Thread))
         try:
-            if self.nodes == NULL or self.branches == NULL or threads == NULL:
+            if not (self.nodes and self.found and self.branches and threads):
                 raise MemoryError
             for index in range(count):
                 threads[index] = Thread(ROOT, at, at + len(wanted[index]))
@@ -96,6 +100,7 @@ cdef class Keywords:
 
     def __dealloc__(self):
         PyMem_Free(self.nodes)
+        PyMem_Free(self.found)
         PyMem_Free(self.branches)
 
     def find(self, str text):
@@ -105,11 +110,11 @@ cdef class Keywords:
         cdef Py_UCS4 letter
         for letter in text:
             node = self.step(node, <uint32_t>letter + 1)
-            hit = self.nodes[node].found
+            hit = self.found[node] if self.nodes[node].bits & ENDS_KEYWORD else ROOT
             # A keyword's suffixes were found with it, so no text makes this loop long twice.
             while hit != ROOT and self.keyword_at[hit] not in found:
                 found.add(self.keyword_at[hit])
-                hit = self.nodes[self.nodes[hit].fallback].found
+                hit = self.found[self.nodes[hit].fallback]
         return found
 
     cdef void build(self, Py_UCS4* chars, Thread* threads, Py_ssize_t count) noexcept nogil:
@@ -126,7 +131,8 @@ cdef class Keywords:
                     thread.node = self.grow(thread.node, <uint32_t>chars[thread.at] + 1, thread.at)
                     thread.at += 1
                     if thread.at == thread.end:
-                        self.nodes[thread.node].found = thread.node
+                        self.found[thread.node] = thread.node
+                        self.nodes[thread.node].bits |= ENDS_KEYWORD
 
     cdef uint32_t grow(self, uint32_t parent, uint32_t symbol, uint32_t place) noexcept nogil:
         cdef uint32_t fallback = ROOT, known = self.child(parent, symbol)
@@ -134,9 +140,10 @@ cdef class Keywords:
             return known
         if parent != ROOT:
             fallback = self.step(self.nodes[parent].fallback, symbol)
-        self.nodes[place] = Node(symbol, 0, fallback, self.nodes[fallback].found)
+        self.nodes[place] = Node(symbol | self.nodes[fallback].bits & ENDS_KEYWORD, fallback)
+        self.found[place] = self.found[fallback]
         if place != parent + 1:  # At most once a keyword.
-            self.nodes[parent].branches |= 1U << (symbol & 31)
+            self.nodes[parent].bits |= FIRST_BRANCH << (symbol & 7)
             self.branch(parent, symbol)[0] = Branch(parent, symbol, place)
         return place
 
@@ -149,9 +156,9 @@ cdef class Keywords:
 
     cdef inline uint32_t child(self, uint32_t parent, uint32_t symbol) noexcept nogil:
         """ROOT if there is none."""
-        if self.nodes[parent + 1].symbol == symbol:
+        if self.nodes[parent + 1].bits & SYMBOL == symbol:
             return parent + 1
-        if self.nodes[parent].branches >> (symbol & 31) & 1:
+        if self.nodes[parent].bits & FIRST_BRANCH << (symbol & 7):
             return self.branch(parent, symbol).child
         return ROOT
 
