@@ -75,6 +75,14 @@ def test_what_was_not_read_is_not_taken_to_be_absent(court):
     assert not court.judge.judge(SESSION, message()._replace(anomalies={"gap": ""})).refuses
 
 
+def test_a_limit_suspends_only_the_negations_that_it_touches(court):
+    court.add("discard link!=example.com", "report sender!=example.com")
+    links = "\n".join(f"http://example.org/{number}" for number in range(600))
+    assert codes(court(letter(links + "\nhttp://example.com/"))) == ["rule_report"]
+    cut = message()._replace(anomalies={"over_limit": "text size"})
+    assert codes(court.judge.judge(SESSION, cut)) == ["rule_report"]
+
+
 def test_one_keyword_among_thousands(court):
     words = ["".join("bcdfgkmnpr"[int(digit)] for digit in f"{n:05}") for n in range(3000)]
     court.add(*(f"reject keyword={word}" for word in words))

@@ -145,7 +145,7 @@ class _Facts:
         # Unseen is not the same as absent.
         if field in terms.HOST_FIELDS and self._session is None:
             return False
-        if negated and not self._message.anomalies.keys().isdisjoint(("gap", "over_limit")):
+        if negated and terms.is_partial(field, self._message):
             return False
         return self.found(field).isdisjoint(values) == negated
 

@@ -18,6 +18,7 @@ START, END = "\x01", "\x02"
 ANY_TEXT = "*"
 NULL_SENDER = "<>"
 MAX_HOST = 255
+MAX_LINKS = 500  # So many are kept of a message.
 MAX_ADDRESS_FIELDS = 16 * 1024
 
 TEXT_FIELDS = ("keyword", "subject", "header")
@@ -70,6 +71,18 @@ def observed(field: str, session: Session | None, message: Message) -> str:
         return ""
     hosts = (session.client, session.mac) if kind == "client" else (session.server,)
     return "".join(_host(host) for host in hosts if host)
+
+
+def is_partial(field: str, message: Message) -> bool:
+    """Whether the message may show more in the field than was read."""
+    if field in (*HOST_FIELDS, "direction"):
+        return False
+    limit = message.anomalies.get("over_limit")
+    if "gap" in message.anomalies or limit in ("header size", "recipients"):
+        return True
+    if field == "link" and len(message.body.links) >= MAX_LINKS:
+        return True
+    return field in ("keyword", "link") and limit is not None
 
 
 def count_of(field: str, message: Message) -> int:
