@@ -33,6 +33,7 @@ def test_a_file_changes_only_what_it_names(load, encoding):
     [
         ("\n[damp]\nonsett = 1", "line 3: damp.onsett: no such setting; the nearest is damp.onset"),
         ("[wfp]", "line 1: wfp: no such setting; the nearest is wpf"),
+        ("[[subscriptions.lists]]\nulr = 'a'", "the nearest is subscriptions.lists.url"),
         ("queue = 1", "the nearest is bypass.queue"),
         ("[ehf]\nbare_fl = 1", "the nearest is ehf.bare_lf"),
         ('bypass.firewall = "nftable"', "the nearest is nftables"),

@@ -114,6 +114,7 @@ def test_the_syntax(written, read):
         ("\nconfig wfp\noption a 1", "2: wfp: no such setting; the nearest is wpf"),
         ("config wpf\noption direct_rate_wieght 1", "2: wpf.direct.rate.wieght: no such"),
         ("config wpf\noption direct 1", "2: wpf.direct: is a section: write config wpf_direct"),
+        ("config subscriptions_lists\noption ulr a", "2: subscriptions.lists.ulr: no such setting"),
         ("config damp_step", "1: damp.step: is an option"),
         ("config ports\n\nlist direct 70000", "3: ports.direct: 70000 is outside 1 to 65535"),
         ("config damp\noption step 0,5", "2: damp.step: '0,5' is not a number"),

@@ -117,6 +117,10 @@ def _all_keys(value: object, key: Key = ()) -> Iterator[str]:
     if isinstance(table, dict):
         for name, inner in table.items():
             yield from _all_keys(inner, (*key, name))
+            if isinstance(inner, tuple):  # Perhaps an array of tables.
+                item = get_args(type(value).__annotations__[name])[0]
+                names = item.__annotations__ if is_dataclass(item) else ()
+                yield from (".".join((*key, name, item_key)) for item_key in names)
 
 
 def _nearest_key(key: Key) -> str:
