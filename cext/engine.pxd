@@ -70,8 +70,8 @@ cdef class Engine:
     cdef int _while_paused(self, Flow flow, Packet* packet) except -1
     cdef int _settle(self, Flow flow) except -1
     cdef int _settle_ready(self, bint ready_or_not) except -1
-    cdef int _refuse(self, Flow flow, bytes reply) except -1
-    cdef int _refuse_from(self, Flow flow, bytes reply, int64_t sent, int64_t limit) except -1
+    cdef int _refuse(self, Flow flow, reply) except -1
+    cdef int _refuse_from(self, Flow flow, reply, int64_t sent, int64_t limit) except -1
     cdef int _narrow_window(self, Flow flow, Packet* packet, Frame* frame) except -1
     cdef int _delay(self, Flow flow, bint is_new) except -1
     cdef int _close(self, Flow flow) except -1

@@ -28,6 +28,8 @@ from .table cimport CLOSED, ESTABLISHED, OPENING, REFUSED
 
 import re
 
+from .refusal import Promise
+
 cdef enum:
     MAX_TUNNELS = 4
     MAX_PENDING = 1024
@@ -141,8 +143,11 @@ cdef class Engine:
             if abs(now - (<Early>waiting[0]).time) > EARLY_SECONDS:
                 self._catch_up(flow, True)
         for flow in list(self.refusing):
-            if not (<Refusal>flow.refusal).on_timer(flow, now):
-                self.refusing.discard(flow)
+            try:
+                if not (<Refusal>flow.refusal).on_timer(flow, now):
+                    self.refusing.discard(flow)
+            except Exception as error:
+                self._survive(None, error)
             if (<Refusal>flow.refusal).answered:
                 self._close(flow)
         while (flow := self.table.next_expired(now)) is not None:
@@ -504,6 +509,8 @@ cdef class Engine:
         reply = self._await(flow, answer, can_refuse and self.sent >= 0 and not mail.provisional)
         if reply is not None and can_refuse:
             self._refuse(flow, reply)
+        elif isinstance(reply, Promise):
+            reply.reply()
         return 0
 
     cdef int _count_encrypted(self, Flow flow) except -1:
@@ -520,7 +527,7 @@ cdef class Engine:
 
     cdef object _await(self, Flow flow, answer, bint can_hold):
         """The reply to refuse with now, if any. A pending verdict is put by, where it can be."""
-        if answer is None or isinstance(answer, bytes):
+        if answer is None or isinstance(answer, (bytes, Promise)):
             return answer
         if len(self.paused) + len(self.pending) >= MAX_PENDING or (self.enforcing and not can_hold):
             return answer.reply(self.now)
@@ -578,11 +585,11 @@ cdef class Engine:
                 self._survive(None, error)
         return 0
 
-    cdef int _refuse(self, Flow flow, bytes reply) except -1:
+    cdef int _refuse(self, Flow flow, reply) except -1:
         cdef int64_t sent = self.sent if self.sent >= 0 else flow.upstream.delivered
         return self._refuse_from(flow, reply, sent, self.first_sent_ahead)
 
-    cdef int _refuse_from(self, Flow flow, bytes reply, int64_t sent, int64_t limit) except -1:
+    cdef int _refuse_from(self, Flow flow, reply, int64_t sent, int64_t limit) except -1:
         flow.refusal = refuse(flow, reply, sent, limit, self.outbox, self.now)
         self.refusing.add(flow)
         self.table.touch(flow, REFUSED)

@@ -22,10 +22,19 @@ cdef class Envelope(Buffer):
         if self.size == 0:
             self.append(b"\n", 1)
         self.offered += 1
-        path += b"\n"
+        path = b"?" + path + b"\n"
         return self.append(path, len(path))
 
+    cdef void note_answer(self, Py_ssize_t at, int code) noexcept:
+        """`at` is what the size was before the recipient was added."""
+        if 0 < at < self.size:
+            self.data[at] = c"0" + code // 100
+
     cdef list paths(self):
+        cdef list lines = self.lines()
+        return [lines[0], *[line[1:] for line in lines[1:]]]
+
+    cdef list lines(self):
         """The sender's comes first. One that the limit cut short is left out."""
         return copy_of(self.data, self.size).split(b"\n")[:-1] or [b""]
 
@@ -33,6 +42,16 @@ cdef class Envelope(Buffer):
 @cython.final
 @cython.no_gc
 cdef class Mail:
+    @property
+    def accepted(self):
+        """The recipients that the server has taken. None while anything is in doubt."""
+        if self.provisional or self.sender is None or self.envelope is None:
+            return None
+        cdef list lines = self.envelope.lines()[1:]
+        if self.envelope.overflowed or any([line.startswith(b"?") for line in lines]):
+            return None
+        return tuple([decode_text(line[1:]) for line in lines if line.startswith(b"2")])
+
     cdef int check(self, double now) except -1:
         self.body = self.content.read(not self.provisional)
         self.subject, self.author, found = check_message(
@@ -59,6 +78,7 @@ cdef Mail new_mail(Envelope envelope, Content content):
     cdef Mail mail = Mail.__new__(Mail)
     cdef list paths = [decode_text(path) for path in envelope.paths()]
     mail.content = content
+    mail.envelope = envelope
     mail.sender = paths[0] if envelope.has_sender else None
     mail.recipients = tuple(paths[1:])
     mail.offered = envelope.offered

@@ -18,6 +18,9 @@ from .stream cimport Stream
 from collections import namedtuple
 
 Segment = namedtuple("Segment", "to_client seq ack flags timestamps data")
+# A refusal whose reply is not known yet. `is_ready` is asked once the server owes nothing more.
+# `reply` is called exactly once, ready or not.
+Promise = namedtuple("Promise", "is_ready reply")
 
 cdef enum:
     REPLY_WAIT = 30
@@ -65,15 +68,25 @@ cdef class Refusal:
         return False
 
     cdef int answer_if_ready(self, Flow flow, double now) except -1:
-        if not (
+        if (
             self.answered or flow.dialogue.owed or not flow.downstream.started
             or flow.downstream.acknowledged < flow.downstream.highest
         ):
-            self.answer(flow, now)
-        return 0
+            return 0
+        if self.promise is not None:
+            if not self.promise.is_ready():
+                return 0
+            self.reply = self._redeem()
+        return self.answer(flow, now)
+
+    cdef bytes _redeem(self):
+        promise, self.promise = self.promise, None
+        return None if promise is None else promise.reply()
 
     cdef bint on_timer(self, Flow flow, double now) except -1:
         """False when there is nothing more to do."""
+        if self.promise is not None:
+            self.answer_if_ready(flow, now)
         if now < self.due:
             return True
         if not self.answered:
@@ -100,6 +113,7 @@ cdef class Refusal:
 
     cdef int answer(self, Flow flow, double now) except -1:
         self.answered = True
+        self._redeem()
         self.reply_at = flow.downstream.acknowledged
         self.due = now + FIRST_REPEAT
         self._tell_client(flow)  # First, since the reset closes the conntrack entry.
@@ -140,11 +154,15 @@ cdef class Refusal:
         return 0
 
 
-cdef Refusal refuse(Flow flow, bytes reply, int64_t sent, int64_t limit, list outbox, double now):
+cdef Refusal refuse(Flow flow, reply, int64_t sent, int64_t limit, list outbox, double now):
     """The server has been sent all before `sent`, and may have bytes from `limit` on."""
     cdef Refusal refusal = Refusal.__new__(Refusal)
     cdef bint next_reply_is_ours
     refusal.cut = max(sent, flow.dialogue.stop(limit, &next_reply_is_ours))
+    if isinstance(reply, Promise):
+        refusal.promise, reply = reply, TRY_AGAIN
+        if not next_reply_is_ours or sent >= flow.dialogue.offset:
+            refusal._redeem()
     refusal.reply = reply if next_reply_is_ours or not reply else TRY_AGAIN
     refusal.outbox = outbox
     refusal.segments_left = MAX_SEGMENTS

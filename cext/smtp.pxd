@@ -34,6 +34,7 @@ cdef enum Verb:
 
 cdef class Owed(Charged):
     cdef Verb verb
+    cdef int recipient_at  # Of a RCPT: where it is in `before`.
     cdef int64_t end  # The server cannot answer before it has the client's bytes up to here.
     cdef Envelope before, after
 
@@ -61,7 +62,7 @@ cdef class Dialogue:
     cdef unsigned int attempts, refusals, deliveries
     cdef flag chunk_is_last, content_damaged
     cdef flag hears_server, in_step, saw_start
-    cdef flag pipelining_offered, authenticating, challenge_open, tls_requested
+    cdef flag pipelining_offered, authenticating, challenge_open, logged_in, tls_requested
     cdef flag is_smtp, is_foreign, encrypted
 
     cdef Py_ssize_t from_client(self, int64_t offset, octets data, Py_ssize_t size) except -1

@@ -341,6 +341,7 @@ cdef class Dialogue:
             self.attempts += 1
             self._replace_envelope(owed, path_in(argument))
         elif verb == RCPT:
+            owed.before, owed.recipient_at = self.envelope, self.envelope.size
             self.envelope.add_recipient(path_in(argument))
         elif verb == DATA:
             self._begin_content(BODY)
@@ -430,6 +431,9 @@ cdef class Dialogue:
                     self.lose_track()
             return 0
         owed = self.owed.pop(0)
+        self.logged_in |= code == 235
+        if owed.verb == RCPT and self.in_step:
+            owed.before.note_answer(owed.recipient_at, code)
         if code >= 400:
             self._on_refusal(owed, code)
         elif owed.verb == MESSAGE_END:
@@ -511,6 +515,7 @@ cdef class Dialogue:
     cdef int _hand_over(self, Content content, bint provisional) except -1:
         cdef Mail mail = new_mail(self.envelope, content)
         mail.provisional = provisional
+        mail.logged_in = self.logged_in
         if self.unstuffer.bare_lf:
             mail.anomalies["bare_lf"] = ""
         if self.unstuffer.bare_cr:

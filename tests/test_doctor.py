@@ -109,7 +109,7 @@ def test_missing_modules(patient, tmp_path, monkeypatch):
     ],
 )
 def test_a_routers_file_systems(patient, monkeypatch, folder, code):
-    monkeypatch.setattr(storage, "kernel_text", lambda _: ROUTER)
+    monkeypatch.setattr("appliance.filesystem._mounts", lambda: ROUTER)
     assert next(storage.check(patient._replace(state=storage.Path(folder)))).code == code
 
 

@@ -4,21 +4,23 @@ from typing import Any, Protocol, type_check_only
 from appliance._native.envelope import Mail
 from appliance._native.evidence import History
 from appliance._native.flow import Flow
-from appliance._native.refusal import Segment
+from appliance._native.refusal import Promise, Segment
 
 @type_check_only
 class Pending(Protocol):
     def is_ready(self, now: float) -> bool: ...
-    def reply(self, now: float) -> bytes | None:
+    def reply(self, now: float) -> bytes | Promise | None:
         """Called once, perhaps before it is ready."""
 
 @type_check_only
 class Listener(Protocol):
     """A returned reply refuses the session or message; an empty one resets the client."""
 
-    def session_opened(self, flow: Flow, now: float) -> bytes | Pending | None: ...
+    def session_opened(self, flow: Flow, now: float) -> bytes | Promise | Pending | None: ...
     def would_refuse(self, flow: Flow, mail: Mail, now: float) -> bool: ...
-    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | Pending | None: ...
+    def message_ended(
+        self, flow: Flow, mail: Mail, now: float
+    ) -> bytes | Promise | Pending | None: ...
     def encrypted_mail(self, flow: Flow, messages: int, recipients: int, now: float) -> bool:
         """Given more estimated messages, says whether to end the session."""
     def saw_dhcp(self, payload: bytes, is_ipv6: bool, now: float) -> None: ...

@@ -8,6 +8,8 @@ class Mail:
     body: Body
     sender: str | None
     recipients: tuple[str, ...]
+    accepted: tuple[str, ...] | None
+    logged_in: bool
     subject: str | None
     author: str | None
     anomalies: dict[str, str]

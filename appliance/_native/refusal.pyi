@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import NamedTuple
 
 class Segment(NamedTuple):
@@ -9,3 +10,7 @@ class Segment(NamedTuple):
     data: bytes
 
 class Refusal: ...
+
+class Promise(NamedTuple):
+    is_ready: Callable[[], bool]
+    reply: Callable[[], bytes | None]

@@ -1,17 +1,16 @@
 """Whether the lscDB can live where it is, and outlasts a reboot."""
 
 import os
-import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from appliance.doctor.findings import Finding, Patient, kernel_text, problem, warning
+from appliance.doctor.findings import Finding, Patient, problem, warning
 from appliance.errors import IgcsError
+from appliance.filesystem import IN_RAM, file_system_of
 from appliance.lscdb.snapshot import RESERVE
 from appliance.lscdb.store import Store
 
-IN_RAM = {"tmpfs", "ramfs"}
 REMOTE = {"9p", "ceph", "cifs", "nfs", "nfs4", "smb3"}
 LOW_BYTES = 4 * RESERVE
 USE_RAM = "put storage.state in RAM, and storage.snapshot here"
@@ -60,24 +59,6 @@ def _check_room(folder: Path, needed: int) -> Iterator[Finding]:
     elif (free := shutil.disk_usage(existing).free) < needed:
         detail = f"only {free >> 10:,} KiB are free at {folder}"
         yield problem("disk_full", detail, "free some space, or choose another folder")
-
-
-def file_system_of(path: Path, mounts: str | None = None) -> str:
-    """Of an overlay, that of the layer that is written to."""
-    mounts = kernel_text("/proc/self/mounts") if mounts is None else mounts
-    path, best, kind, options = path.resolve(), -1, "", ""
-    for line in mounts.splitlines():
-        _, point, mounted, mounted_with, *_ = map(_unescaped, line.split(" "))
-        if path.is_relative_to(point) and len(point) >= best:
-            best, kind, options = len(point), mounted, mounted_with
-    if kind == "overlay" and (upper := re.search(r"upperdir=([^,]+)", options)):
-        others = "\n".join(line for line in mounts.splitlines() if " overlay " not in line)
-        return file_system_of(Path(upper[1]), others) or kind
-    return kind
-
-
-def _unescaped(field: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
 
 
 def _nearest_existing(path: Path) -> Path:

@@ -8,12 +8,15 @@ from typing import NamedTuple
 from appliance._native.engine import Engine
 from appliance._native.envelope import Mail
 from appliance._native.flow import Endpoint, Flow
+from appliance._native.refusal import Promise
 from appliance.gateway import Case, Gateway
 from appliance.gateway.awaited import Awaited
 from appliance.model import Direction, Event, Message, MessageEvent, Verdict
+from appliance.paths.isolation import Isolation
 from appliance.paths.link import Link
 from appliance.paths.mail import message_of
 from appliance.paths.sessions import Sessions
+from appliance.quarantine import not_held
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,21 +25,24 @@ log = logging.getLogger(__name__)
 DirectionOf = Callable[[Endpoint, Endpoint], Direction | None]
 
 SESSION_REPLIES = {
-    "defer": b"421 4.7.0 Too much mail from this device, try again later (igcs: %b)\r\n",
+    "defer": b"421 4.7.0 Try again later (igcs: %b)\r\n",
     "reject": b"554 5.7.1 Connection refused by the network's mail gateway (igcs: %b)\r\n",
 }
 MESSAGE_REPLIES = {
     "defer": b"451 4.7.1 Message deferred by the network's mail gateway (igcs: %b)\r\n",
     "reject": b"550 5.7.1 Message refused by the network's mail gateway (igcs: %b)\r\n",
 }
+TOO_MUCH = b"421 4.7.0 Too much mail from this device, try again later (igcs: %b)\r\n"
 GREYLISTED = b"421 4.7.0 Greylisted, try again in a few minutes (igcs: greylisted)\r\n"
-DISCARDED = b"250 2.0.0 Ok\r\n421 4.3.2 Closing the connection\r\n"
+TAKEN = b"250 2.0.0 Ok\r\n421 4.3.2 Closing the connection\r\n"
 MAX_LOGGED_FAILURES = 20
+
+Reply = bytes | Promise | None
 
 
 class Pending(NamedTuple):
     is_ready: Callable[[float], bool]
-    reply: Callable[[float], bytes | None]
+    reply: Callable[[float], Reply]
 
 
 class Inspector:
@@ -47,7 +53,9 @@ class Inspector:
         direction_of: DirectionOf,
         emit: Callable[[Event], None],
         link: Link | None = None,
+        isolation: Isolation | None = None,
     ) -> None:
+        self._isolation = isolation
         self.sessions = Sessions(settings, gateway.behaviour, link or Link())
         self._gateway = gateway
         self._settings = settings
@@ -68,7 +76,7 @@ class Inspector:
             strict=strict,
         )
 
-    def session_opened(self, flow: Flow, now: float) -> bytes | Pending | None:
+    def session_opened(self, flow: Flow, now: float) -> Reply | Pending:
         direction = self._direction_of(flow.client, flow.server)
         if direction is None:
             flow.ignored = True
@@ -76,7 +84,8 @@ class Inspector:
         flow.source = self.sessions.identify(flow, direction, now)
         session = self.sessions.session(flow, direction, flow.source)
         case = self._gateway.open_session(session, now, is_new=flow.saw_handshake)
-        flow.keep_messages(self._gateway.bytes_wanted(session))
+        to_hold = self._isolation.bytes_wanted(session) if self._isolation else 0
+        flow.keep_messages(max(self._gateway.bytes_wanted(session), to_hold))
         awaited = self._gateway.ask_about_client(case, now)
         if awaited is None:
             return self._session_reply(flow, case)
@@ -93,13 +102,13 @@ class Inspector:
         message = message_of(mail, flow.anomalies, now)
         return self._gateway.preview_message(self._case(flow), message).refuses
 
-    def message_ended(self, flow: Flow, mail: Mail, now: float) -> bytes | Pending | None:
+    def message_ended(self, flow: Flow, mail: Mail, now: float) -> Reply | Pending:
         case, message = self._case(flow), message_of(mail, flow.anomalies, now)
         awaited = self._gateway.ask_about_message(case, message)
         if awaited is None:
-            return self._message_reply(flow, case, message, None)
+            return self._message_reply(flow, case, mail, message, None)
         return self._when_ready(
-            awaited, lambda _: self._message_reply(flow, case, message, awaited), now
+            awaited, lambda _: self._message_reply(flow, case, mail, message, awaited), now
         )
 
     def encrypted_mail(self, flow: Flow, messages: int, recipients: int, now: float) -> bool:
@@ -125,8 +134,8 @@ class Inspector:
             log.warning("a session passes uninspected after an error: %r", error)
 
     def _when_ready(
-        self, awaited: Awaited, reply: Callable[[float], bytes | None], now: float
-    ) -> bytes | Pending | None:
+        self, awaited: Awaited, reply: Callable[[float], Reply], now: float
+    ) -> Reply | Pending:
         if self._may_wait:
             awaited.wait()
         elif not awaited.is_ready(now):
@@ -134,14 +143,23 @@ class Inspector:
         return reply(now)
 
     def _message_reply(
-        self, flow: Flow, case: Case, message: Message, awaited: Awaited | None
-    ) -> bytes | None:
+        self, flow: Flow, case: Case, mail: Mail, message: Message, awaited: Awaited | None
+    ) -> Reply:
+        def conclude(verdict: Verdict) -> bytes | None:
+            self._emit(MessageEvent(case.session, message, verdict))
+            if self._isolation and verdict.action != "accept":
+                self._isolation.warn(case.session, mail, message, verdict)
+            if verdict.silent or verdict.action == "quarantine":
+                return TAKEN
+            return _reply(MESSAGE_REPLIES, verdict)
+
         verdict = self._gateway.judge_message(case, message, awaited)
-        if verdict.action == "quarantine" and self._enforcing:
-            verdict = verdict._replace(action="defer")
         flow.damper = self._gateway.damper(case)
-        self._emit(MessageEvent(case.session, message, verdict))
-        return DISCARDED if verdict.silent else _reply(MESSAGE_REPLIES, verdict)
+        if verdict.action != "quarantine" or not self._enforcing:
+            return conclude(verdict)
+        if self._isolation is None:
+            return conclude(not_held(verdict, "quarantine_unavailable", "there is no quarantine"))
+        return self._isolation.begin(case.session, mail, message, verdict, conclude)
 
     def _session_reply(self, flow: Flow, case: Case) -> bytes | None:
         self._remember(flow, case)
@@ -166,9 +184,11 @@ def _shared(value: object) -> object:
 
 
 def _reply(templates: dict[str, bytes], verdict: Verdict) -> bytes | None:
-    if verdict.action not in templates:
+    if not verdict.refuses:
         return None
     weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
     if weightiest.filter == "greylist":
         return GREYLISTED
+    if templates is SESSION_REPLIES and weightiest.filter in ("wpf", "damp", "volume"):
+        return TOO_MUCH % weightiest.code.encode()
     return templates[verdict.action] % weightiest.code.encode()

@@ -27,6 +27,7 @@ from appliance.quarantine.held import (
     Route,
     id_of,
 )
+from appliance.quarantine.warnings import to_receiver, to_sender
 from appliance.settings import Settings
 
 __all__ = [
@@ -201,8 +202,6 @@ class Quarantine:
         """For any verdict, once it is carried out. Never blocks."""
         if verdict.action == "accept" or verdict.silent or not self._settings.notices.domains:
             return
-        from appliance.quarantine.warnings import to_receiver, to_sender
-
         if logged_in or session.direction == "outgoing":
             self.notify(
                 "sender", message.sender or "", *to_sender(session, message, verdict), route

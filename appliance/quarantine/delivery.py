@@ -39,13 +39,14 @@ class _Client(smtplib.SMTP):
 
     def _get_socket(self, host: str, port: int, timeout: float) -> socket.socket:
         connection = socket.create_connection((host, port), timeout)
+        self._host = self._route.name or host  # smtplib verifies this one.
         if self._route.proxy_protocol:
             ours, theirs = connection.getsockname(), connection.getpeername()
             version = 6 if connection.family == socket.AF_INET6 else 4
             line = f"PROXY TCP{version} {ours[0]} {theirs[0]} {ours[1]} {theirs[1]}\r\n"
             connection.sendall(line.encode())
         if self._route.security == "tls":
-            return _context(self._route).wrap_socket(connection, server_hostname=host)
+            return _context(self._route).wrap_socket(connection, server_hostname=self._host)
         return connection
 
     def ask(self, command: str) -> tuple[int, str]:

@@ -43,6 +43,7 @@ class Route(NamedTuple):
     security: Literal["auto", "starttls", "tls"] = "auto"
     ca_file: str = ""
     proxy_protocol: bool = False  # The server expects a PROXY line first.
+    name: str = ""  # What its certificate must bear, if not `host`.
     is_declared: bool = True  # The operator named it. Otherwise it was only seen in traffic.
 
     @classmethod

@@ -14,13 +14,7 @@ from appliance.quarantine.parsing import parsed
 from appliance.settings.alerts import MAILBOX
 from appliance.settings.quarantine import Notices
 
-LINK_LIKE = re.compile(r"(?i):(?=//)|(?<=\bwww)\.|\.(?=[\w-]+/)")
 PLAIN_MAILBOX = re.compile(r'[^\s"(),:;<>@\[\]\\]+(@[^\s"(),:;<>@\[\]\\]+)?')
-
-
-def quoted(text: str | None, limit: int = 120) -> str:
-    """A stranger's words: on one line, and with nothing that a mail program makes a link of."""
-    return LINK_LIKE.sub(r"[\g<0>]", one_line(text or "", limit))
 
 
 def post(

@@ -12,7 +12,8 @@ from appliance.lscdb.store import Store
 from appliance.quarantine.delivery import NotDelivered
 from appliance.quarantine.folder import Folder
 from appliance.quarantine.held import HELD, TOLD, Held, NoSuchMessage, Route
-from appliance.quarantine.letters import post, quoted
+from appliance.quarantine.letters import post
+from appliance.quarantine.quoting import quoted
 from appliance.settings import Settings
 
 MAX_LISTED = 100

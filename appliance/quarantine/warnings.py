@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from appliance.model import Message, Session, Verdict
-from appliance.quarantine.letters import quoted
+from appliance.quarantine.quoting import quoted
 
 FATES = {
     "warn": "was sent on, but it looks like spam",

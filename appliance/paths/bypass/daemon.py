@@ -26,6 +26,8 @@ from appliance.paths.bypass.neighbours import KernelLink
 from appliance.paths.bypass.status import serving_status
 from appliance.paths.bypass.supervisor import Supervisor
 from appliance.paths.inspector import Inspector
+from appliance.paths.isolation import Isolation
+from appliance.quarantine import Quarantine
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -62,8 +64,11 @@ class Daemon:
         self._events: Spool[Event] = Spool(lambda events: write(events, self._clock.error()))
         self._verdicts = {kind: dict.fromkeys(ACTIONS, 0) for kind in ("sessions", "messages")}
         self._link = KernelLink()
+        self._quarantine = Quarantine(settings, options.state, store)
+        self._isolation = Isolation(settings, store, self._quarantine)
+        isolation = None if options.observe else self._isolation
         inspector = Inspector(
-            self._gateway, settings, self._inside.direction_of, self._emit, self._link
+            self._gateway, settings, self._inside.direction_of, self._emit, self._link, isolation
         )
         self._directory = inspector.sessions.directory
         enforcing, behaviour = not options.observe, self._gateway.behaviour
@@ -85,6 +90,8 @@ class Daemon:
         settings, queue = self._settings, self._settings.bypass.queue
         with ExitStack() as stack:
             stack.enter_context(self._gateway)
+            stack.enter_context(self._quarantine)
+            stack.enter_context(closing(self._isolation))
             stack.enter_context(self._events)
             stack.enter_context(self._incidents)
             self._updater = stack.enter_context(closing(Updater(settings, self._store)))
@@ -158,6 +165,8 @@ class Daemon:
     def _emit(self, event: Event) -> None:
         kind = "messages" if isinstance(event, MessageEvent) else "sessions"
         self._verdicts[kind][event.verdict.action] += 1
+        if isinstance(event, MessageEvent):  # A backlog of events must not keep whole messages.
+            event = event._replace(message=event.message._replace(body=None))  # type: ignore[arg-type]
         self._blindness.note(event)
         self._incidents.note(event)
         self._events.put(event)
@@ -169,6 +178,8 @@ class Daemon:
 
     def _keep_house(self) -> None:
         self._store.forget_dead_readers()
+        if not self._options.observe:
+            self._quarantine.keep_house()
         self._gateway.keep_house(self._clock.error())
         self._gateway.save(self._clock.error(), self._clock.now())
 
