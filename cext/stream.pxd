@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from .memory cimport Budget
-from .octets cimport octets
+from .octets cimport flag, octets
 from .pieces cimport Pieces
 
 
@@ -13,11 +13,10 @@ cdef struct Chunk:
 
 cdef class Stream:
     cdef Budget budget
-    cdef bint started
+    cdef flag started, remembers, overflowed
     cdef uint32_t first_seq  # The sequence number of offset 0.
     cdef int64_t delivered, highest, acknowledged, lost_until
     cdef int64_t fin_at  # -1 before a FIN.
-    cdef bint remembers, overflowed
     cdef Chunk offered
     cdef Pieces ahead  # Beyond a hole.
     cdef Pieces doubtful  # With a wrong checksum.

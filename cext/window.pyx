@@ -32,8 +32,14 @@ PARAMETERS = (
 
 
 cdef struct Slice:
+    uint32_t number
     uint32_t sessions, attempts, messages, recipients, ended, failed, gaps
     float gap_sum, gap_squares
+
+
+cdef struct Slices:  # Only those in which something happened, the oldest first.
+    Slice* used
+    int size
 
 
 cdef struct Sighting:
@@ -103,7 +109,7 @@ cdef class Thresholds:
 cdef class Activity:
     cdef Thresholds thresholds
     cdef double latest, began, minute_began
-    cdef Slice[2][SLICES] slices
+    cdef Slices[2] slices
     cdef Distinct[SESSIONS] distinct
     cdef double[ENOUGH_SESSIONS] starts
     cdef uint32_t started, this_minute, last_minute
@@ -115,6 +121,8 @@ cdef class Activity:
     def __dealloc__(self):
         for index in range(<int>SESSIONS):
             free(self.distinct[index].seen)
+        free(self.slices[0].used)
+        free(self.slices[1].used)
 
     def clear(self):
         self.latest = -INFINITY
@@ -184,8 +192,25 @@ cdef class Activity:
     cdef int64_t slice_at(self, int window, double time) noexcept:
         return <int64_t>floor(time * <int>SLICES / self.thresholds.lengths[window])
 
-    cdef Slice* current(self, int window) noexcept:
-        return &self.slices[window][self.slice_at(window, self.latest) % SLICES]
+    cdef bint is_in_window(self, int window, const Slice* part) noexcept:
+        return <uint32_t>(<uint32_t>self.slice_at(window, self.latest) - part.number) < SLICES
+
+    cdef Slice* current(self, int window) except NULL:
+        cdef Slices* slices = &self.slices[window]
+        cdef uint32_t number = <uint32_t>self.slice_at(window, self.latest)
+        cdef void* grown
+        if slices.size and slices.used[slices.size - 1].number == number:
+            return &slices.used[slices.size - 1]
+        if slices.size and not self.is_in_window(window, slices.used):
+            memmove(slices.used, slices.used + 1, (slices.size - 1) * sizeof(Slice))
+        else:
+            grown = realloc(slices.used, (slices.size + 1) * sizeof(Slice))
+            if grown == NULL:
+                raise MemoryError()
+            slices.used = <Slice*>grown
+            slices.size += 1
+        slices.used[slices.size - 1] = Slice(number, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+        return &slices.used[slices.size - 1]
 
     cdef int see(self, int index, value) except -1:
         return sight(
@@ -195,25 +220,17 @@ cdef class Activity:
 
     cdef void slide(self, double now) noexcept:
         cdef double* lengths = self.thresholds.lengths
-        cdef int64_t index, last
-        cdef int window
+        cdef int index
         now = max(now, 0)
         # A clock that jumps back also starts afresh.
         if not -lengths[0] < now - self.latest < max(lengths[0], lengths[1]):
-            memset(self.slices, 0, sizeof(self.slices))
-            for window in range(<int>SESSIONS):
-                self.distinct[window].size = 0
+            self.slices[0].size = self.slices[1].size = 0
+            for index in range(<int>SESSIONS):
+                self.distinct[index].size = 0
             self.started = self.this_minute = self.last_minute = 0
             self.latest = self.minute_began = now
             self.began = floor(now)
-        now = max(now, self.latest)
-        for window in range(2):
-            last = self.slice_at(window, now)
-            index = max(self.slice_at(window, self.latest), last - SLICES)
-            while index < last:
-                index += 1
-                memset(&self.slices[window][index % SLICES], 0, sizeof(Slice))
-        self.latest = now
+        self.latest = now = max(now, self.latest)
         if now - self.minute_began >= 2 * MINUTE:
             self.this_minute = self.last_minute = 0
             self.minute_began = now
@@ -243,8 +260,10 @@ cdef class Activity:
         memset(values, 0, COUNT * sizeof(double))
         for index in range(<int>SESSIONS):
             values[index] = count_since(&self.distinct[index], floor(since - self.began))
-        for index in range(<int>SLICES):
-            part = &self.slices[window][index]
+        for index in range(self.slices[window].size):
+            part = &self.slices[window].used[index]
+            if not self.is_in_window(window, part):
+                continue
             values[SESSIONS] += part.sessions
             values[ATTEMPTS] += part.attempts
             values[MESSAGES] += part.messages
