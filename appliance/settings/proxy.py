@@ -1,8 +1,9 @@
 """The proxies and the milter. docs/proxy.md explains each key."""
 
+import re
 from dataclasses import dataclass
 from ipaddress import ip_network
-from typing import Annotated
+from typing import Annotated, Literal
 
 from appliance.settings.kinds import Range
 
@@ -35,8 +36,30 @@ class Proxy:
     connections_per_client: Annotated[int, Range(1, 1 << 20)] = 64
     message_mb: Annotated[int, Range(1, 2047)] = 64
     buffer_mb: Annotated[int, Range(1, 1 << 20)] = 256
+    domains: tuple[str, ...] = ()
+    relay_networks: tuple[str, ...] = LOOPBACK
+    client_address: Literal["xclient", "proxy", "none"] = "xclient"
+    require_auth: bool = False
+    refuse_vrfy: bool = False
 
     def __post_init__(self) -> None:
         _check_networks("inside", self.inside)
+        _check_networks("relay_networks", self.relay_networks)
+        for domain in self.domains:
+            if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", domain):
+                raise ValueError(f"domains: {domain!r} is not one domain, such as example.org")
+        if self.buffer_mb < self.message_mb:
+            raise ValueError("buffer_mb must be at least message_mb")
         if self.private_key and not self.certificate:
             raise ValueError("private_key needs certificate")
+
+
+@dataclass(frozen=True)
+class Tagging:
+    headers: Literal["spam", "all", "none"] = "spam"
+    subject: str = ""
+    complaint_link: Literal["none", "header", "footer"] = "none"
+
+    def __post_init__(self) -> None:
+        if not self.subject.isprintable() or len(self.subject.encode()) > 40:
+            raise ValueError("subject must be one line of at most 40 bytes, such as [SPAM]")

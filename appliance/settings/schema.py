@@ -10,7 +10,7 @@ from appliance.settings.content import Content
 from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
-from appliance.settings.proxy import Proxy
+from appliance.settings.proxy import Proxy, Tagging
 from appliance.settings.quarantine import Notices, Quarantine
 from appliance.settings.rules import Plugins
 from appliance.settings.storage import Storage
@@ -127,6 +127,7 @@ class Settings:
     quarantine: Quarantine = field(default=Quarantine())
     notices: Notices = field(default=Notices())
     proxy: Proxy = field(default=Proxy())
+    tagging: Tagging = field(default=Tagging())
 
     def levels(self, direction: Direction) -> Levels:
         return self.outgoing if direction == "outgoing" else self.incoming

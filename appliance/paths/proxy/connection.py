@@ -42,6 +42,7 @@ class Connection(asyncio.Protocol):
         self.received = 0
         self.buffer = bytearray()  # What has come and is not yet read.
         self.has_ended = False  # No more will come.
+        self._transport: asyncio.Transport
         self._on_open = on_open
         self._loop = asyncio.get_running_loop()
         self._readable: asyncio.Future[None] | None = None

@@ -33,6 +33,7 @@ class Service(NamedTuple):
     sockets: Sequence[socket.socket]
     serve: Callable[[Connection], Awaitable[None]]
     busy: bytes = b""
+    is_for_servers: bool = False  # Then one client may have all the connections.
 
 
 def bind(address: Address) -> list[socket.socket]:
@@ -117,7 +118,8 @@ class Listener:
         limits, host = self._station.settings.proxy, client.peer.host
         # Inside, one /64 is the whole network.
         name = host if self._station.is_inside(host) else network_name(host, 64)
-        is_greedy = self._clients[name] >= limits.connections_per_client and not is_loopback(host)
+        is_server = service.is_for_servers or is_loopback(host)
+        is_greedy = not is_server and self._clients[name] >= limits.connections_per_client
         if is_greedy or len(self._tasks) >= limits.connections:
             self._station.warn("too many connections: one from %s is turned away", host)
             client.write(service.busy)

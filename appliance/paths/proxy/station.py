@@ -51,6 +51,7 @@ class Station:
         self.quarantine = Quarantine(settings, state, store)
         self.room = settings.proxy.buffer_mb << 20  # What is left for messages in memory.
         self.is_inside = networks_of(settings.proxy.inside)
+        self.may_relay = networks_of(settings.proxy.relay_networks)
         self.mac_of: Callable[[str], str | None] = lambda address: None
         self._events: Spool[Event] = Spool(lambda events: write(events, self.clock.error()))
         behaviour = self.gateway.behaviour

@@ -94,6 +94,8 @@ endef
 
 define Py3Package/igcs-proxy/filespec
 +|$(APPLIANCE)/paths/proxy
++|$(APPLIANCE)/paths/milter
++|$(APPLIANCE)/cli/commands/milter.py
 +|$(APPLIANCE)/cli/commands/proxy.py
 endef
 

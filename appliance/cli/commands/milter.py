@@ -1,0 +1,24 @@
+"""`igcs milter`"""
+
+import click
+
+from appliance.cli.context import Context, json_option
+from appliance.cli.serving import listen_option, open_station
+
+
+@click.command("milter")
+@listen_option
+@json_option
+@click.pass_obj
+def command(context: Context, listen: tuple[str, int], as_json: bool) -> None:
+    """Filter mail for Postfix or Sendmail, until SIGTERM or Ctrl-C."""
+    from appliance.paths.milter.conversation import Conversation
+    from appliance.paths.proxy.connection import Address, address_of
+    from appliance.paths.proxy.listener import Listener, Service, bind
+
+    with open_station(context, as_json) as station:
+        sockets = bind(Address(*listen))
+        service = Service(
+            sockets, lambda link: Conversation(station, link).run(), is_for_servers=True
+        )
+        Listener(station, [service]).run(f"milter on {address_of(sockets[0].getsockname())}")

@@ -1,0 +1,77 @@
+"""Takes one message from the client, has it judged, and gives the upstream what is to pass."""
+
+from collections.abc import AsyncIterator
+
+from appliance.paths.proxy.protocols.smtp.framing import Stuffer
+from appliance.paths.proxy.protocols.smtp.upstream import Reply, Upstream
+from appliance.paths.proxy.transit import NO_ROOM, Transit
+
+
+async def carry(
+    transit: Transit,
+    pieces: AsyncIterator[bytes],
+    upstream: Upstream,
+    *,
+    is_chunked: bool,
+) -> tuple[bytes, Reply | None]:
+    """The reply for the client, and the upstream's if it was offered the message."""
+    excess = b""
+    async for piece in pieces:
+        transit.add(piece)
+        if transit.is_cut:
+            excess = piece
+            break
+        await upstream.keep_alive()
+
+    async def rest() -> AsyncIterator[bytes]:
+        """Of a message too large to keep."""
+        if excess:
+            yield excess
+        async for piece in pieces:
+            transit.add(piece)
+            yield piece
+
+    remainder = rest()
+    if transit.lacks_room:
+        await _skip(remainder)
+        return NO_ROOM, None
+    own, reply = await transit.decide(upstream.way_back()), None
+    try:
+        if own is None:
+            send = _send_chunks if is_chunked else _send_data
+            reply = await send(upstream, transit.marked(), remainder)
+        await _skip(remainder)
+    finally:
+        transit.finish(is_declined=own is None and not (reply and reply.is_positive))
+    return (reply.text if reply else own or b""), reply
+
+
+async def _send_data(upstream: Upstream, start: bytes, rest: AsyncIterator[bytes]) -> Reply:
+    reply = await upstream.ask(b"DATA")
+    if reply.code < 400 and reply.code != 354:
+        raise upstream.unusable(f"it answers DATA with {reply.code}")
+    if reply.code != 354:
+        return reply
+    stuffer = Stuffer()
+    data = stuffer.stuffed(start)
+    async for piece in rest:
+        await upstream.connection.send(data)
+        data = stuffer.stuffed(piece)
+    await upstream.connection.send(data + stuffer.end())
+    return await upstream.reply()
+
+
+async def _send_chunks(upstream: Upstream, start: bytes, rest: AsyncIterator[bytes]) -> Reply:
+    chunk = start
+    async for piece in rest:
+        await upstream.connection.send(b"BDAT %d\r\n%b" % (len(chunk), chunk))
+        if not (reply := await upstream.reply()).is_positive:
+            return reply
+        chunk = piece
+    await upstream.connection.send(b"BDAT %d LAST\r\n%b" % (len(chunk), chunk))
+    return await upstream.reply()
+
+
+async def _skip(pieces: AsyncIterator[bytes]) -> None:
+    async for _ in pieces:
+        pass

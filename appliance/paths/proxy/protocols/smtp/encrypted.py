@@ -1,0 +1,34 @@
+"""TLS that the proxy cannot end passes untouched, and is judged by the sizes of its records."""
+
+from appliance._native.tls import Tls
+from appliance.paths.proxy.call import Call
+from appliance.paths.proxy.visit import Visit
+
+
+async def pass_encrypted(call: Call, visit: Visit) -> None:
+    tls = Tls()
+    attempts = recipients = 0
+    client_spoke_last = False
+
+    async def watch(from_client: bool, data: bytes) -> None:
+        nonlocal attempts, recipients, client_spoke_last
+        # Between two messages, so that none is delivered twice.
+        if from_client and visit.case.verdict.refuses and tls.resting:
+            raise ConnectionAbortedError
+        tls.feed(from_client, data)
+        if tls.attempts > attempts:
+            visit.judge_encrypted(tls.attempts - attempts, max(0, tls.recipients - recipients))
+            attempts, recipients = tls.attempts, max(tls.recipients, recipients)
+        is_reply, client_spoke_last = client_spoke_last and not from_client, from_client
+        if is_reply:
+            await visit.damp()
+
+    try:
+        await call.pass_through(watch)
+    finally:
+        visit.note(
+            server_name=tls.server_name,
+            ja4=tls.ja4,
+            estimated_attempts=tls.attempts,
+            estimated_deliveries=tls.deliveries,
+        )

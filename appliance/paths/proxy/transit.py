@@ -1,0 +1,119 @@
+"""One message on its way to a mail server, for the SMTP proxy and the milter alike."""
+
+import asyncio
+from hashlib import sha256
+
+from appliance.gateway import RELEASED
+from appliance.model import Message, Verdict
+from appliance.paths.inspector import GREYLISTED, MESSAGE_REPLIES, SESSION_REPLIES
+from appliance.paths.mail import parse_message
+from appliance.paths.proxy.marking import marked
+from appliance.paths.proxy.station import Station
+from appliance.paths.proxy.visit import Visit
+from appliance.quarantine import Route, not_held
+
+TAKEN = b"250 2.0.0 Ok\r\n"
+NO_ROOM = b"452 4.3.1 The mail gateway is short of memory, try again later\r\n"
+MAX_RECIPIENTS = 10000
+UNCOUNTED = 1 << 17  # So that a few large messages cannot keep ordinary ones out.
+
+
+def session_refusal(verdict: Verdict) -> bytes:
+    return _refusal(SESSION_REPLIES, verdict)
+
+
+def _refusal(templates: dict[str, bytes], verdict: Verdict) -> bytes:
+    weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
+    if weightiest.filter == "greylist":
+        return GREYLISTED
+    return templates[verdict.action] % weightiest.code.encode("ascii", "replace")
+
+
+class Transit:
+    """Past `proxy.message_mb` only the start is kept and judged."""
+
+    def __init__(self, station: Station, visit: Visit, sender: str, login: str | None) -> None:
+        self._station = station
+        self._visit = visit
+        self._logged_in = login is not None
+        self._pieces: list[bytes] = []
+        self._limit = station.settings.proxy.message_mb << 20
+        self._digest = sha256()  # Only of a message past the limit.
+        self.sender = sender
+        self.offered: list[str] = []
+        self.accepted: list[str] = []
+        self.anomalies: dict[str, str] = {}
+        self.size = 0
+        self.is_cut = False
+        self.lacks_room = False
+
+    def add(self, piece: bytes) -> None:
+        if not self.is_cut and self.size + len(piece) > self._limit:
+            self.is_cut = True
+            self.anomalies["over_limit"] = "message size"
+            for kept in self._pieces:
+                self._digest.update(kept)
+        self.size += len(piece)
+        if self.is_cut:
+            self._digest.update(piece)
+        elif not self.lacks_room and (self.size <= UNCOUNTED or self._visit.reserve(len(piece))):
+            self._pieces.append(piece)
+        else:
+            self.lacks_room = True
+            self._pieces.clear()
+            self._visit.release()
+
+    async def decide(self, route: Route | None) -> bytes | None:
+        """The reply that ends the matter, or None if the message is to be delivered."""
+        self.raw = raw = b"".join(self._pieces)
+        self._pieces.clear()
+        self._route = route
+        message = parse_message(raw, self._visit.now(), self.sender, self.offered)
+        self._message = message._replace(anomalies={**self.anomalies, **message.anomalies})
+        self._verdict = verdict = await self._visit.judge(self._message)
+        if self.is_cut and (verdict.action == "quarantine" or verdict.marked_parts):
+            if verdict.action != "reject":
+                verdict = not_held(verdict, "too_large", "it is larger than proxy.message_mb")
+        elif verdict.action == "quarantine":
+            verdict = await asyncio.to_thread(self._isolate, self._message, verdict)
+        self._verdict = verdict
+        if verdict.silent or verdict.action == "quarantine":
+            return TAKEN
+        return _refusal(MESSAGE_REPLIES, verdict) if verdict.refuses else None
+
+    def marked(self) -> bytes:
+        """What is to be delivered in place of `raw`."""
+        if RELEASED in self._verdict.reasons:
+            return self.raw
+        try:
+            return marked(self.raw, self._message, self._verdict, self._station.settings.tagging)
+        except Exception as error:
+            self._station.warn("a message passes unchanged after an error: %r", error)
+            return self.raw
+
+    def finish(self, *, is_declined: bool = False) -> None:
+        """After `decide`. Nobody is warned of a message that the server has declined."""
+        message = self._message
+        if self.is_cut:
+            message = message._replace(size=self.size, sha256=self._digest.hexdigest())
+        self._visit.report(message, self._verdict)
+        if not is_declined:
+            self._station.quarantine.warn(
+                self._visit.session,
+                message,
+                self._verdict,
+                recipients=self.accepted,
+                route=self._route,
+                logged_in=self._logged_in,
+            )
+
+    def _isolate(self, message: Message, verdict: Verdict) -> Verdict:
+        return self._station.quarantine.isolate(
+            self._visit.session,
+            message,
+            self.raw,
+            verdict,
+            recipients=self.accepted,
+            route=self._route,
+            logged_in=self._logged_in,
+        )
