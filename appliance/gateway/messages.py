@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from appliance.filters.content import ContentFilters
 from appliance.filters.ehf import anomaly_reasons
 from appliance.filters.gtube import GTUBE_REASON
 from appliance.filters.lists import list_reason
@@ -26,6 +27,7 @@ class MessageJudge:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings = settings
         self._lists = Lists(store)
+        self._content = ContentFilters(settings, store)
         self._book = RuleBook(store)
         self._workshop = Workshop(settings)
         self._clock_error = 0.0
@@ -58,6 +60,7 @@ class MessageJudge:
         if listed := self._listing(session, message):
             evidence.append(listed)
         evidence += anomaly_reasons(message.anomalies, self._settings.ehf)
+        evidence += self._content.reasons(session, message, final)
         evidence += looked_up
         likenesses, reasons = work.outcome() if work else ({}, [])
         evidence += reasons

@@ -79,7 +79,9 @@ class Bench:
 
     @property
     def codes(self):
-        return {reason.code for event in self.events for reason in event.verdict.reasons}
+        """Without the model's opinion, which nearly every message has."""
+        reasons = [reason for event in self.events for reason in event.verdict.reasons]
+        return {reason.code for reason in reasons if reason.filter not in ("bayes", "heuristics")}
 
     def read_exactly(self, *messages):
         found = [(message.size, message.sha256) for message in self.messages]
