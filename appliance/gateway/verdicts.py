@@ -25,7 +25,7 @@ def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) 
         action = "quarantine"
     elif firm + score_of(behaviour) >= min(levels.defer, levels.reject):
         action = "defer"
-    elif score >= levels.warn:
+    elif max(score, firm + score_of(behaviour)) >= levels.warn:
         action = "warn"
     return Verdict(action, score, reasons)
 

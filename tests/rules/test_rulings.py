@@ -28,6 +28,7 @@ HEAVY = [Reason("dns", "listed", 50, "")]
         ((-50, 4, 4), "defer"),
         ((0, 0, 50), "defer"),
         ((-50, 15, 0), "reject"),
+        ((-4, 3, 3), "warn"),
         ((2, 2, 0), "accept"),
     ],
 )
