@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -114,7 +115,7 @@ class Quarantine:
             author=message.author,
             subject=message.subject,
             size=len(raw),
-            sha256=message.sha256,
+            sha256=sha256(raw).hexdigest(),
             score=verdict.score,
             reasons=verdict.reasons,
             route=route,

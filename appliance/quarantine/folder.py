@@ -14,13 +14,14 @@ import struct
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import BinaryIO
 
 from appliance.errors import IgcsError
 from appliance.filesystem import IN_RAM, file_system_of
 from appliance.lscdb.store import pack, unpack
-from appliance.quarantine.held import Held, NoSuchMessage, NotHeld, QuarantineFull
+from appliance.quarantine.held import STATES, Held, NoSuchMessage, NotHeld, QuarantineFull
 from appliance.settings.quarantine import Quarantine
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class HeldFile:
             self.held = Held.of(path.stem, record, file.read(len(record["recipients"])))
             if os.fstat(file.fileno()).st_size != self._raw_at + self.held.size:
                 raise ValueError("its length is wrong")
+            if not set(self.held.states).issubset(STATES):
+                raise ValueError("a recipient's state is unknown")
         except (ValueError, TypeError, KeyError, struct.error) as error:
             raise IgcsError(f"{path}: damaged: {error}") from error
 
@@ -55,7 +58,10 @@ class HeldFile:
 
     def raw(self) -> bytes:
         self._file.seek(self._raw_at)
-        return self._file.read()
+        raw = self._file.read()
+        if sha256(raw).hexdigest() != self.held.sha256:
+            raise IgcsError(f"{self._path}: damaged: the message is not as it was received")
+        return raw
 
     def mark(self, recipients: Collection[str], state: int) -> None:
         pairs = zip(self.held.recipients, self.held.states, strict=True)

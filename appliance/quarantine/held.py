@@ -12,7 +12,7 @@ from appliance.settings.alerts import HOST
 from appliance.settings.quarantine import Quarantine
 
 # A byte for each recipient. TOLD is held, and named in a summary.
-HELD, TOLD, SENDING, RELEASED, DELETED = b"htsrd"
+HELD, TOLD, SENDING, RELEASED, DELETED = STATES = b"htsrd"
 
 # What a sending server may write anew for each attempt.
 TRACE = re.compile(

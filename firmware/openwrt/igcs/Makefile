@@ -50,6 +50,8 @@ endef
 
 define Py3Package/igcs/filespec
 +|$(PYTHON3_PKG_DIR)
+-|$(APPLIANCE)/web
+-|$(APPLIANCE)/cli/commands/web.py
 $(subst +|,-|,$(Py3Package/igcs-demo/filespec))
 $(subst +|,-|,$(Py3Package/igcs-proxy/filespec))
 endef

@@ -1,0 +1,43 @@
+"""What every page has at hand."""
+
+import time
+from pathlib import Path
+
+from bottle import request
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from appliance.alerts.alert import one_line
+from appliance.lscdb.links import Links
+from appliance.lscdb.store import Store
+from appliance.quarantine import Quarantine
+from appliance.settings import Settings
+
+
+class Site:
+    """Shared by the server's threads."""
+
+    def __init__(
+        self, settings: Settings, state: Path, store: Store, quarantine: Quarantine
+    ) -> None:
+        self.settings = settings
+        self.state = state
+        self.store = store
+        self.quarantine = quarantine
+        self.links = Links(settings.notices, store)
+        self._templates = Environment(
+            loader=PackageLoader("appliance.web"),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        self._templates.filters |= {"line": lambda text: one_line(text or ""), "utc": _utc}
+
+    def render(self, template: str, **values: object) -> str:
+        """Addresses begin with `root`, which is relative: a reverse proxy may add a path."""
+        root = "../" * (request.environ.get("PATH_INFO", "/").count("/") - 1) or "./"
+        return self._templates.get_template(template).render(values, root=root)
+
+
+def _utc(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(seconds))
