@@ -22,31 +22,29 @@ class Passes:
     def grant(self, message: Message, recipients: Iterable[str], now: float, keep: float) -> None:
         """It passes to these recipients for an hour, and out of a mailbox for `keep` seconds."""
         named = sorted(recipient.lower() for recipient in recipients)
-        key = _prefix(message) + sha256(pack([message.sha256, named])).digest()[:12]
+        marks = _marks(message)
         record = {
-            "sha256": message.sha256,
-            "body": _body_digest(message),
+            "marks": {name: mark for name, mark in marks.items() if mark},
             "recipients": named,
             "time": now,
             "until": now + max(keep, TRANSIT_SECONDS),
         }
+        suffix = _digest(pack([message.sha256, named]))[:8]
         with self._store.transaction(write=True) as transaction:
-            transaction.put(key, pack(record))
+            for prefix in _prefixes(message):
+                transaction.put(prefix + suffix, pack(record))
 
     def admit(self, message: Message, protocol: str, now: float) -> bool:
         with self._store.transaction() as transaction:
-            granted = [record for _, record in records(transaction, _prefix(message))]
+            if not any(records(transaction, _subject_prefix(message))):  # Spares hashing the body.
+                return False
+            found = [r for prefix in _prefixes(message) for _, r in records(transaction, prefix)]
+        marks = _marks(message)
+        same = [record for record in found if record["marks"].items() <= marks.items()]
         if protocol in DOWNLOADS:
-            granted = [record for record in granted if now < record["until"]]
-        else:
-            granted = [record for record in granted if now < record["time"] + TRANSIT_SECONDS]
-        if not granted:
-            return False
-        body = _body_digest(message)
-        same = [r for r in granted if r["sha256"] == message.sha256 or (body and r["body"] == body)]
-        if protocol in DOWNLOADS:
-            return bool(same)
-        named = {recipient for record in same for recipient in record["recipients"]}
+            return any(now < record["until"] for record in same)
+        recent = [record for record in same if now < record["time"] + TRANSIT_SECONDS]
+        named = {recipient for record in recent for recipient in record["recipients"]}
         return bool(message.recipients) and named.issuperset(map(str.lower, message.recipients))
 
     def expire(self, now: float) -> None:
@@ -58,14 +56,23 @@ class Passes:
                     transaction.delete(PREFIX + key)
 
 
-def _prefix(message: Message) -> bytes:
-    return PREFIX + sha256((message.subject or "").encode(errors="replace")).digest()[:12]
+def _digest(data: bytes) -> bytes:
+    return sha256(data).digest()
 
 
-def _body_digest(message: Message) -> bytes | None:
-    """Servers on the way add to the header, and complete its addresses."""
-    if message.body.raw is None:
-        return None
-    body = message.body.raw.replace(b"\r\n", b"\n").partition(b"\n\n")[2].rstrip(b"\n")
-    author = (message.author or "").lower().encode(errors="replace")
-    return sha256(author + b"\n" + body).digest()
+def _subject_prefix(message: Message) -> bytes:
+    return PREFIX + _digest((message.subject or "").encode(errors="replace"))[:16]
+
+
+def _prefixes(message: Message) -> list[bytes]:
+    """Servers on the way add to the header. But a large message's body may not have been kept."""
+    digests = [bytes.fromhex(message.sha256)]
+    if (raw := message.body.raw) is not None:
+        digests.append(_digest(raw.replace(b"\r\n", b"\n").partition(b"\n\n")[2].rstrip(b"\n")))
+    return [_subject_prefix(message) + digest for digest in digests]
+
+
+def _marks(message: Message) -> dict[str, str]:
+    """A server may supply one that is missing, but changes none."""
+    ids = message.body.header("message-id")
+    return {"from": (message.author or "").lower(), "message-id": ids[0][:1000] if ids else ""}

@@ -235,7 +235,10 @@ class Quarantine:
         self.folder.expire(now)
         self._passes.expire(now)
         self._rates.expire(now)
-        if period and any(self.folder.all()) and (failures := self.send_summaries(now - period)[1]):
+        due = (held for held in self.folder.all() if held.time <= now - period)
+        if not period or not any(HELD in held.states for held in due):
+            return
+        if failures := self.send_summaries(now - period)[1]:
             user, cause = next(iter(failures.items()))
             log.warning("summaries not sent: %d, such as to %s: %s", len(failures), user, cause)
 

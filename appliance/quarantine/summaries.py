@@ -34,11 +34,11 @@ class Summaries:
         if not self._folder.path.exists():
             return told, failures
         with self._folder.alone():
-            unreachable: dict[Route | None, str] = {None: "quarantine.server is not set"}
+            unreachable: dict[Route, str] = {}
             for (user, route), news in self._news(server).items():
                 if min(news)[0] > held_before:
                     continue
-                if route is None or route in unreachable:
+                if route in unreachable:
                     failures[user] = unreachable[route]
                     continue
                 ids = [id for _, id in sorted(news, reverse=True)]
@@ -54,15 +54,16 @@ class Summaries:
                 self._mark(user, ids)
         return told, failures
 
-    def _news(
-        self, server: Route | None
-    ) -> dict[tuple[str, Route | None], list[tuple[float, str]]]:
+    def _news(self, server: Route | None) -> dict[tuple[str, Route], list[tuple[float, str]]]:
         notices, news = self._settings.notices, defaultdict(list)
         for held in self._folder.all():
+            route = server or held.route
+            if route is None or held.direction != "incoming":
+                continue
             for user in set(map(str.lower, held.recipients_in(HELD))):
                 is_ours = not notices.domains or "@" not in user or notices.is_local(user)
-                if held.direction == "incoming" and is_ours:
-                    news[user, server or held.route].append((held.time, held.id))
+                if is_ours and not user.endswith("]"):  # That is a login at a stranger's server.
+                    news[user, route].append((held.time, held.id))
         return news
 
     def _tell(self, user: str, route: Route, ids: list[str]) -> bool:

@@ -14,7 +14,8 @@ from tests.support.clients import (
     raw_session,
     refusal_of,
 )
-from tests.support.network import RunningGateway, eventually
+from tests.support.network import RunningGateway, eventually, require
+from tests.support.serving import Serving, TunedPostfix, code_of, smtp_proxy
 from tests.support.wire import LETTER
 
 
@@ -134,3 +135,29 @@ def test_no_message_that_got_250_is_lost_to_kill_9(lab, postfix, igcs, holding):
     held = {row["sender"] for row in igcs.json("quarantine", "list")}
     passed = {stored.split(b">")[0].partition(b"<")[2].decode() for stored in postfix.stored(0)}
     assert len(held) >= 33 and set(answered) <= held | passed
+
+
+def test_with_no_settings_a_proxys_mail_goes_to_postfix_and_past_its_milter(lab, igcs):
+    """Postfix adds the missing fields and a Received, and the milter shares the proxy's lscDB."""
+    require("postconf", "openssl")
+    igcs("rule", "add", "quarantine", "subject=Hi")
+    bare, here = b"Subject: Hi\r\n\r\n.Hello.\r\n", {"inside": (lab, "server")}
+    tuning = "smtpd_milters = inet:127.0.0.1:8891\nlocal_header_rewrite_clients = static:all"
+    with (
+        Serving(igcs, "milter", listen="127.0.0.1:8891", **here) as milter,
+        TunedPostfix(lab, tuning) as postfix,
+        smtp_proxy(igcs, 25, **here) as proxy,
+        lab.inside("server"),
+    ):
+        with proxy.client() as client:
+            assert code_of(client, bare) == 250
+        with smtplib.SMTP("127.0.0.1", 25, "pc.example.org", 60) as client:
+            assert code_of(client, LETTER) == 250
+        assert postfix.stored(0) == []
+        for row in igcs.json("quarantine", "list"):
+            igcs("quarantine", "release", row["id"])
+        assert sorted(stored[-10:] for stored in postfix.stored(2)) == sorted(
+            [bare[-10:], LETTER[-10:]]
+        )
+        actions = [event["action"] for event in milter.events("message", 3)]
+    assert (actions, igcs.json("quarantine", "list")) == (["quarantine", "accept", "accept"], [])

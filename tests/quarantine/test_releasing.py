@@ -124,6 +124,7 @@ def test_only_released_mail_passes_again(desk, igcs):
         forgeries = [
             action(LETTER + b"Buy now.\r\n"),
             action(LETTER.replace(b"<a@", b"<boss@")),
+            action(LETTER.replace(b"<1@", b"<2@"), (), 0, "imap"),
             action(LETTER, [C]),
             action(LETTER, [B, C]),
             action(LETTER, later=3700),
