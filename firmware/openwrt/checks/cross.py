@@ -55,12 +55,12 @@ def check(cpu: str, work: Path) -> None:
         ours, theirs = (lines.splitlines() for lines in results(*words, "--json", state=state))
         for our, their in zip([*ours, b"the end"], [*theirs, b"the end"], strict=False):
             if our != their:
-                raise SystemExit(f"{cpu} differs in {words}:\n{our!r}\n{their!r}")
+                raise SystemExit(f"{cpu} differs in {words[0]}:\n{our!r}\n{their!r}")
         return len(ours)
 
-    captures = [*CHECKOUT.glob("pcaps/*.pcap"), *SHARED.glob("captures/*cap*")]
-    events = sum(compare("replay", capture) for capture in captures)
-    print(f"{cpu}: the same {events} events from {len(captures)} captures")
+    for captures in (CHECKOUT.glob("pcaps/*.pcap"), SHARED.glob("captures/*cap*")):
+        events = compare("replay", *(files := sorted(captures)))
+        print(f"{cpu}: the same {events} events from {len(files)} captures")
     ham, spam = _mail(trial)
     print(f"{cpu}: the same scores for {compare('scan', ham, spam)} messages")
     list(results("train", "--ham", ham, "--spam", spam))

@@ -28,7 +28,7 @@ class Builder:
         shutil.rmtree(self.root, ignore_errors=True)
 
     def install(self, name: str) -> None:
-        print(f"Building {name} in {self._work}", flush=True)
+        print(f"Building {name} in {self._work}")
         folder = self._work / "build" / name
         shutil.rmtree(folder, ignore_errors=True)
         source, installed = folder / "source", folder / "installed"

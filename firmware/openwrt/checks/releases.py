@@ -52,5 +52,5 @@ def check(release: str, work: Path) -> None:
         shared.symlink_to(CHECKOUT.with_name("shared"))
     ignored = (f"--ignore={path}" for path in ABOUT_THE_SOURCE)
     path = f"{python.parent}:{os.environ['PATH']}:/usr/sbin:/sbin"
-    print(f"Testing in {tree}", flush=True)
+    print(f"Testing in {tree}")
     print(run(python, "-m", "pytest", "-q", "--tb=short", *ignored, cwd=tree, env={"PATH": path}))
