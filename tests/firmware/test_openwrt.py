@@ -19,6 +19,7 @@ from tests.support.clients import send
 from tests.support.network import RunningGateway, eventually, require
 
 HERE = Path(__file__).parent
+SUMS = "all", "dev"
 FILES = FEED / "igcs/files"
 
 
@@ -71,9 +72,7 @@ def test_a_recipe_suits_opkg_and_apk(name):
 
 def test_every_requirement_has_a_package():
     packages = stdlib.closure(*dependencies())
-    extras = [
-        PROJECT["optional-dependencies"][name] for name in ("dns", "images", "netfilterqueue")
-    ]
+    extras = [it for name, it in PROJECT["optional-dependencies"].items() if name not in SUMS]
     names = {re.match(r"\w+", it)[0].lower() for it in sum(extras, PROJECT["dependencies"])}
     assert {f"python3-{name.removesuffix('python')}" for name in names - {"scapy"}} <= packages
 

@@ -1,21 +1,23 @@
 """Builds the recipes against musl for a router's processor, and compares its results with ours."""
 
+import re
 import shutil
 import subprocess
 import sys
 import tarfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from firmware.openwrt.checks.packaging import Builder, run
 from firmware.openwrt.checks.recipes import CHECKOUT, FEED
-from firmware.openwrt.checks.releases import RELEASES, environment_of
+from firmware.openwrt.checks.releases import environment_of, pins_of
 
 # Both have 32 bits. One is big-endian and traps unaligned loads; the other has an unsigned char.
 PROCESSORS = ("mips", "arm")
 SHARED = CHECKOUT.with_name("shared")
 MAIL_OF_A_KIND = 150
+TIME_OF_DAY = re.compile(rb'"time": "[^"]*"')
 
 
 def build(cpu: str, work: Path) -> list[str]:
@@ -32,7 +34,7 @@ def build(cpu: str, work: Path) -> list[str]:
     builder = Builder(python, "3.11", toolchain, env)
     for name in ("python-lmdb", "python-tabulate", "igcs"):
         builder.install(name)
-    pins = [pin for pin in RELEASES["24.10"][1] if pin.startswith(("click", "msgpack"))]
+    pins = [pin for pin in pins_of("24.10") if pin.startswith(("click", "msgpack"))]
     options = "-q", "--no-cache-dir", "--no-binary=msgpack", "--no-build-isolation"
     run(python, "-m", "pip", "install", *options, "--target", builder.site_packages, *pins, env=env)
     (toolchain / "lib/python3.11/site-packages/router.pth").write_text(str(builder.site_packages))
@@ -51,21 +53,25 @@ def check(cpu: str, work: Path) -> None:
             arguments = list(map(str, (*command, *options, *words)))
             yield subprocess.check_output(arguments, cwd=CHECKOUT)
 
-    def compare(*words: object, state: str = "") -> int:
-        ours, theirs = (lines.splitlines() for lines in results(*words, "--json", state=state))
-        for our, their in zip([*ours, b"the end"], [*theirs, b"the end"], strict=False):
+    def compare(*words: object, state: str = "") -> list[bytes]:
+        outputs = results(*words, "--json", state=state)
+        if words[0] == "scan":
+            outputs = (TIME_OF_DAY.sub(b"", output) for output in outputs)
+        ours, theirs = (output.splitlines() for output in outputs)
+        for our, their in zip_longest(ours, theirs):
             if our != their:
                 raise SystemExit(f"{cpu} differs in {words[0]}:\n{our!r}\n{their!r}")
-        return len(ours)
+        print(f"{cpu}: {words[0]} gave the same {len(ours)} events")
+        return ours
 
     for captures in (CHECKOUT.glob("pcaps/*.pcap"), SHARED.glob("captures/*cap*")):
-        events = compare("replay", *(files := sorted(captures)))
-        print(f"{cpu}: the same {events} events from {len(files)} captures")
+        compare("replay", *sorted(captures))
     ham, spam = _mail(trial)
-    print(f"{cpu}: the same scores for {compare('scan', ham, spam)} messages")
+    untrained = compare("scan", ham, spam)
     list(results("train", "--ham", ham, "--spam", spam))
-    print(f"{cpu}: the same scores after training, for {compare('scan', ham, spam)} messages")
-    print(f"{cpu}: and from the other's snapshot, for {compare('scan', spam, state=cpu)} messages")
+    trained = compare("scan", ham, spam)
+    if not untrained != trained == compare("scan", ham, spam, state=cpu):
+        raise SystemExit(f"{cpu}: what it learnt did not come back from its snapshot")
 
 
 def _settings(trial: Path, state: str, snapshot: str) -> Path:

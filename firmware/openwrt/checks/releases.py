@@ -7,10 +7,10 @@ from pathlib import Path
 from firmware.openwrt.checks.packaging import Builder, run
 from firmware.openwrt.checks.recipes import CHECKOUT, PROJECT, recipe_names
 
-BOTH = "Cython==3.1.5", "setuptools==80.9.0", "click==8.1.7", "dnspython==2.4.1", "PyNaCl==1.5.0"
+BOTH = "Cython==3.1.5 setuptools==80.9.0 click==8.1.7 dnspython==2.4.1 PyNaCl==1.5.0"
 RELEASES = {
-    "24.10": ("3.11", (*BOTH, "msgpack==1.1.0", "Pillow==10.2.0", "scapy==2.5.0")),
-    "25.12": ("3.13", (*BOTH, "msgpack==1.1.2", "Pillow==12.1.1", "scapy==2.6.1")),
+    "24.10": ("3.11", "msgpack==1.1.0 Pillow==10.2.0 scapy==2.5.0 bottle==0.12.25 jinja2==3.1.4"),
+    "25.12": ("3.13", "msgpack==1.1.2 Pillow==12.1.1 scapy==2.6.1 bottle==0.13.4 jinja2==3.1.6"),
 }
 FOR_DEVELOPMENT = PROJECT["optional-dependencies"]["dev"]
 TOOLS = (
@@ -24,8 +24,12 @@ ABOUT_THE_SOURCE = "tests/test_packaging.py", "tests/firmware"
 COMPILER = {"CC": "ccache gcc"} if shutil.which("ccache") else {}
 
 
+def pins_of(release: str) -> list[str]:
+    return f"{BOTH} {RELEASES[release][1]}".split()
+
+
 def environment_of(release: str, work: Path) -> Path:
-    version, pins = RELEASES[release]
+    version, pins = RELEASES[release][0], pins_of(release)
     python = work / release / "venv/bin/python"
     if not python.exists():
         run(f"python{version}", "-m", "venv", python.parents[1])

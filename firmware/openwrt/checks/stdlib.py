@@ -24,21 +24,21 @@ STANDARD = {
     "python3-pydoc": "pydoc doctest",
     "python3-xml": "xml xmlrpc pyexpat _elementtree",
 }
+NAMESAKE_LIBRARIES = (
+    "bottle click dns jinja2 lmdb msgpack netfilterqueue publicsuffixlist tabulate waitress"
+)
 LIBRARIES = {
-    **{
-        f"python3-{name}": name
-        for name in ("click", "dns", "lmdb", "msgpack", "netfilterqueue", "publicsuffixlist")
-    },
+    **{f"python3-{name}": name for name in NAMESAKE_LIBRARIES.split()},
     "python3-dkimpy": "dkim",
     "python3-pillow": "PIL",
     "python3-pynacl": "nacl",
     "python3-pyspf": "spf",
-    "python3-tabulate": "tabulate",
     "scapy": "scapy",
 }
 IN_NO_PACKAGE = "cgi cgitb distutils ensurepip lib2to3 tkinter venv webbrowser"
 OFFICIAL_DEPENDS = {
     "python3": list(STANDARD),
+    "python3-bottle": ["python3"],
     "python3-click": ["python3-logging", "python3-urllib", "python3-uuid"],
     "python3-dns": ["python3"],
     "python3-pillow": ["python3"],

@@ -50,8 +50,7 @@ endef
 
 define Py3Package/igcs/filespec
 +|$(PYTHON3_PKG_DIR)
--|$(APPLIANCE)/web
--|$(APPLIANCE)/cli/commands/web.py
+$(subst +|,-|,$(Py3Package/igcs-web/filespec))
 $(subst +|,-|,$(Py3Package/igcs-demo/filespec))
 $(subst +|,-|,$(Py3Package/igcs-proxy/filespec))
 endef
@@ -103,6 +102,19 @@ endef
 
 Py3Package/igcs-proxy/install:=true
 
+define Package/igcs-web
+  $(call Package/igcs/Default)
+  TITLE:=The web pages of igcs
+  DEPENDS:=+igcs +python3-bottle +python3-jinja2 +python3-waitress
+endef
+
+define Py3Package/igcs-web/filespec
++|$(APPLIANCE)/web
++|$(APPLIANCE)/cli/commands/web.py
+endef
+
+Py3Package/igcs-web/install:=true
+
 define Package/igcs-demo
   $(call Package/igcs/Default)
   TITLE:=The demo command of igcs
@@ -118,10 +130,12 @@ Py3Package/igcs-demo/install:=true
 
 $(eval $(call Py3Package,igcs))
 $(eval $(call Py3Package,igcs-proxy))
+$(eval $(call Py3Package,igcs-web))
 $(eval $(call Py3Package,igcs-demo))
 $(eval $(call BuildPackage,igcs))
 $(eval $(call BuildPackage,igcs-dns))
 $(eval $(call BuildPackage,igcs-https))
 $(eval $(call BuildPackage,igcs-images))
 $(eval $(call BuildPackage,igcs-proxy))
+$(eval $(call BuildPackage,igcs-web))
 $(eval $(call BuildPackage,igcs-demo))
