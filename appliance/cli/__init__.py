@@ -1,5 +1,6 @@
 """The `igcs` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -23,12 +24,16 @@ class _Group(click.Group):
         if not cmd_name.isalpha():
             return None
         path = f"{commands.__name__}.{cmd_name}"
+        gc.disable()  # Imports make much that lasts, and next to no garbage.
         try:
             command: click.Command = import_module(path).command
         except ModuleNotFoundError as error:
             if error.name != path:
                 raise
             return None
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

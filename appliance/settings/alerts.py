@@ -1,10 +1,11 @@
 """Where alerts go. docs/alerts.md explains each key."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.settings.kinds import Range
+from appliance.settings.section import section
 
 HOST = r"(?P<host>[A-Za-z0-9_.-]{1,253}|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
 SYSLOG = rf"(?P<scheme>(?i:udp|tcp))://{HOST}"
@@ -17,7 +18,7 @@ def _fits(pattern: str, text: str) -> bool:
     return found is not None and 0 < int(found["port"] or 1) < 65536
 
 
-@dataclass(frozen=True)
+@section
 class Alerts:
     syslog: str = ""
     webhook_url: str = field(default="", repr=False)  # Its path is often a secret.

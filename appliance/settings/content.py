@@ -1,12 +1,12 @@
 """The content filters' settings. docs/content.md explains them."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 from appliance.settings.kinds import Amount, Range, Span
+from appliance.settings.section import section
 
 
-@dataclass(frozen=True)
+@section
 class Content:
     bayes: bool = True
     starter: bool = True

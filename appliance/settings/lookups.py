@@ -1,10 +1,11 @@
 """DNS look-ups and list subscriptions. docs/lookups.md and docs/subscriptions.md explain them."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.settings.kinds import Amount, Port, Range, Span
+from appliance.settings.section import section
 
 MAX_LISTS = 32
 # All that one message can get of these stays below `defer`: forwarding breaks honest mail too.
@@ -20,7 +21,7 @@ WEIGHTS = {
 }
 
 
-@dataclass(frozen=True)
+@section
 class DnsList:
     zone: str = ""
     name: str = ""
@@ -34,7 +35,7 @@ class DnsList:
         return [_answer_range(answer) for answer in self.answers]
 
 
-@dataclass(frozen=True)
+@section
 class Dns:
     resolver: str = ""
     port: Port = 53
@@ -67,7 +68,7 @@ class Dns:
             raise ValueError("a link list's weight cannot be negative: anybody can add a link")
 
 
-@dataclass(frozen=True)
+@section
 class Subscription:
     name: str = ""
     url: str = ""
@@ -76,7 +77,7 @@ class Subscription:
     private: bool = False
 
 
-@dataclass(frozen=True)
+@section
 class Subscriptions:
     lists: tuple[Subscription, ...] = ()
     max_mb: Annotated[int, Range(1, 1024)] = 32

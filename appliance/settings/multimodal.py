@@ -1,12 +1,12 @@
 """How far the multimodal filter goes to recognise reported images. See docs/multimodal.md."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 from appliance.settings.kinds import Range
+from appliance.settings.section import section
 
 
-@dataclass(frozen=True)
+@section
 class Multimodal:
     message_kb: Annotated[int, Range(1, 1 << 15)] = 2048
     megapixels: Annotated[float, Range(0.1, 64)] = 16

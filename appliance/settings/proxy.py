@@ -1,11 +1,11 @@
 """The proxies and the milter. docs/proxy.md explains each key."""
 
 import re
-from dataclasses import dataclass
 from ipaddress import ip_network
 from typing import Annotated, Literal
 
 from appliance.settings.kinds import Range
+from appliance.settings.section import section
 
 LOOPBACK = ("127.0.0.0/8", "::1/128")
 PRIVATE = (
@@ -26,7 +26,7 @@ def _check_networks(name: str, networks: tuple[str, ...]) -> None:
             raise ValueError(f"{name}: {network!r} is no network, such as 10.0.0.0/8") from None
 
 
-@dataclass(frozen=True)
+@section
 class Proxy:
     inside: tuple[str, ...] = LOOPBACK + PRIVATE
     certificate: str = ""
@@ -54,7 +54,7 @@ class Proxy:
             raise ValueError("private_key needs certificate")
 
 
-@dataclass(frozen=True)
+@section
 class Tagging:
     headers: Literal["spam", "all", "none"] = "spam"
     subject: str = ""

@@ -1,11 +1,11 @@
 """Held mail, and what users are told of it. docs/quarantine.md explains each key."""
 
 import re
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from appliance.settings.alerts import HOST, MAILBOX
 from appliance.settings.kinds import Range, Span
+from appliance.settings.section import section
 
 DOMAIN = r"[^\s@<>,;]{1,253}"
 URL = rf"(?i:https?)://{HOST}(/[A-Za-z0-9._~/-]*)?"
@@ -16,7 +16,7 @@ def _fits(pattern: str, text: str) -> bool:
     return found is not None and 0 < int(found["port"] or 1) < 65536
 
 
-@dataclass(frozen=True)
+@section
 class Quarantine:
     folder: str = ""
     megabytes: Annotated[int, Range(1, 1 << 24)] = 1024
@@ -34,7 +34,7 @@ class Quarantine:
             raise ValueError("server must be HOST or HOST:PORT, with IPv6 in brackets")
 
 
-@dataclass(frozen=True)
+@section
 class Notices:
     domains: tuple[str, ...] = ()
     mail_from: str = ""

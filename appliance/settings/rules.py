@@ -1,12 +1,12 @@
 """Which third-party filters run. See docs/plugins.md."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 from appliance.settings.kinds import Amount, Range
+from appliance.settings.section import section
 
 
-@dataclass(frozen=True)
+@section
 class Plugins:
     enabled: tuple[str, ...] = ()
     timeout_seconds: Annotated[float, Range(0.05, 20)] = 2

@@ -1,6 +1,6 @@
 """Every setting, with its type, range and default. docs/settings.md explains them."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.model import Direction
@@ -13,11 +13,12 @@ from appliance.settings.multimodal import Multimodal
 from appliance.settings.proxy import Proxy, Tagging
 from appliance.settings.quarantine import Notices, Quarantine
 from appliance.settings.rules import Plugins
+from appliance.settings.section import section
 from appliance.settings.storage import Storage
 from appliance.settings.wpf import Wpf
 
 
-@dataclass(frozen=True)
+@section
 class Ports:
     direct: tuple[Port, ...] = (25,)
     submission: tuple[Port, ...] = (587,)
@@ -28,7 +29,7 @@ class Ports:
         return sorted({*self.direct, *self.submission, *self.implicit_tls})
 
 
-@dataclass(frozen=True)
+@section
 class Levels:
     """The score from which each action is taken."""
 
@@ -38,7 +39,7 @@ class Levels:
     quarantine: Amount = 1e9  # Never.
 
 
-@dataclass(frozen=True)
+@section
 class Damp:
     step: Fraction = 0.1
     onset: Fraction = 0.25
@@ -49,7 +50,7 @@ class Damp:
     window_bytes: Annotated[int, Range(0, 1 << 30)] = 2048
 
 
-@dataclass(frozen=True)
+@section
 class Greylist:
     enabled: bool = False
     delay_seconds: Span = 300
@@ -57,7 +58,7 @@ class Greylist:
     keep_days: Span = 35
 
 
-@dataclass(frozen=True)
+@section
 class Quota:
     """Zero is no limit."""
 
@@ -66,28 +67,28 @@ class Quota:
     megabytes: Amount = 0
 
 
-@dataclass(frozen=True)
+@section
 class Volume:
     window_seconds: Span = 86400
-    outgoing: Quota = field(default=Quota())
-    incoming: Quota = field(default=Quota())
+    outgoing: Quota = Quota()
+    incoming: Quota = Quota()
 
 
-@dataclass(frozen=True)
+@section
 class Devices:
     leases: tuple[str, ...] = ()
     ipv6_prefix: Annotated[int, Range(32, 128)] = 64
     keep_days: Span = 30
 
 
-@dataclass(frozen=True)
+@section
 class Evidence:
     kilobytes: Annotated[int, Range(0, 4096)] = 64
     payload: bool = False
     files: Annotated[int, Range(1, 10000)] = 64
 
 
-@dataclass(frozen=True)
+@section
 class Limits:
     flows: Annotated[int, Range(16, 1 << 24)] = 65536
     senders: Annotated[int, Range(16, 1 << 24)] = 8192
@@ -95,39 +96,39 @@ class Limits:
     store_mb: Annotated[int, Range(1, 1 << 20)] = 512
 
 
-@dataclass(frozen=True)
+@section
 class Bypass:
     queue: Annotated[int, Range(0, 65535)] = 1243
     firewall: Literal["auto", "nftables", "iptables"] = "auto"
 
 
-@dataclass(frozen=True)
+@section
 class Settings:
-    ports: Ports = field(default=Ports())
-    outgoing: Levels = field(default=Levels())
+    ports: Ports = Ports()
+    outgoing: Levels = Levels()
     incoming: Levels = field(default=Levels(quarantine=8))
     ehf: dict[str, Amount] = field(
         default_factory=lambda: {code: weight for code, (weight, _) in ANOMALIES.items()}
     )
-    wpf: Wpf = field(default=Wpf())
-    damp: Damp = field(default=Damp())
-    greylist: Greylist = field(default=Greylist())
-    volume: Volume = field(default=Volume())
-    devices: Devices = field(default=Devices())
-    evidence: Evidence = field(default=Evidence())
-    alerts: Alerts = field(default=Alerts())
-    limits: Limits = field(default=Limits())
-    bypass: Bypass = field(default=Bypass())
-    content: Content = field(default=Content())
-    plugins: Plugins = field(default=Plugins())
-    multimodal: Multimodal = field(default=Multimodal())
-    dns: Dns = field(default=Dns())
-    subscriptions: Subscriptions = field(default=Subscriptions())
-    storage: Storage = field(default=Storage())
-    quarantine: Quarantine = field(default=Quarantine())
-    notices: Notices = field(default=Notices())
-    proxy: Proxy = field(default=Proxy())
-    tagging: Tagging = field(default=Tagging())
+    wpf: Wpf = Wpf()
+    damp: Damp = Damp()
+    greylist: Greylist = Greylist()
+    volume: Volume = Volume()
+    devices: Devices = Devices()
+    evidence: Evidence = Evidence()
+    alerts: Alerts = Alerts()
+    limits: Limits = Limits()
+    bypass: Bypass = Bypass()
+    content: Content = Content()
+    plugins: Plugins = Plugins()
+    multimodal: Multimodal = Multimodal()
+    dns: Dns = Dns()
+    subscriptions: Subscriptions = Subscriptions()
+    storage: Storage = Storage()
+    quarantine: Quarantine = Quarantine()
+    notices: Notices = Notices()
+    proxy: Proxy = Proxy()
+    tagging: Tagging = Tagging()
 
     def levels(self, direction: Direction) -> Levels:
         return self.outgoing if direction == "outgoing" else self.incoming

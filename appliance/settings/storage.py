@@ -1,12 +1,12 @@
 """Where the lscDB lives, and where it is copied to. docs/openwrt.md explains them."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.settings.kinds import Span
+from appliance.settings.section import section
 
 
-@dataclass(frozen=True)
+@section
 class Storage:
     state: str = ""
     snapshot: str = ""

@@ -1,18 +1,17 @@
 """The weighted parameter filter's profiles. docs/behaviour.md gives the reasons for them."""
 
-from dataclasses import dataclass, field
-
 from appliance.settings.kinds import Amount, Span
+from appliance.settings.section import section
 
 
-@dataclass(frozen=True)
+@section
 class Parameter:
     threshold: Amount
     weight: Amount
     long_threshold: Amount = 0  # Zero is none.
 
 
-@dataclass(frozen=True)
+@section
 class Parameters:
     servers: Parameter
     networks: Parameter
@@ -81,11 +80,11 @@ INCOMING = Parameters(
 )
 
 
-@dataclass(frozen=True)
+@section
 class Wpf:
     window_seconds: Span = 3600
     long_window_seconds: Span = 86400
-    direct: Parameters = field(default=DIRECT)
-    submission: Parameters = field(default=SUBMISSION)
-    mailserver: Parameters = field(default=MAILSERVER)
-    incoming: Parameters = field(default=INCOMING)
+    direct: Parameters = DIRECT
+    submission: Parameters = SUBMISSION
+    mailserver: Parameters = MAILSERVER
+    incoming: Parameters = INCOMING
