@@ -13,7 +13,7 @@ WEBHOOK = rf"(?P<scheme>(?i:https?))://(?:(?P<login>[^/@\s]+)@)?{HOST}(?P<path>[
 MAILBOX = r"[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+@[A-Za-z0-9.-]+"
 
 
-def _fits(pattern: str, text: str) -> bool:
+def fits(pattern: str, text: str) -> bool:
     found = re.fullmatch(pattern, text)
     return found is not None and 0 < int(found["port"] or 1) < 65536
 
@@ -33,11 +33,11 @@ class Alerts:
     retries: Annotated[int, Range(0, 5)] = 2
 
     def __post_init__(self) -> None:
-        if self.syslog and not (self.syslog.startswith("/") or _fits(SYSLOG, self.syslog)):
+        if self.syslog and not (self.syslog.startswith("/") or fits(SYSLOG, self.syslog)):
             raise ValueError("syslog must be a path such as /dev/log, udp://HOST or tcp://HOST")
-        if self.webhook_url and not _fits(WEBHOOK, self.webhook_url):
+        if self.webhook_url and not fits(WEBHOOK, self.webhook_url):
             raise ValueError("webhook_url must be an https:// or http:// URL, without spaces")
-        if self.mail_server and not _fits(HOST, self.mail_server):
+        if self.mail_server and not fits(HOST, self.mail_server):
             raise ValueError("mail_server must be HOST or HOST:PORT, with IPv6 in brackets")
         if bool(self.mail_to) != bool(self.mail_server):
             raise ValueError("mail needs both mail_to and mail_server")

@@ -3,17 +3,12 @@
 import re
 from typing import Annotated, Literal
 
-from appliance.settings.alerts import HOST, MAILBOX
+from appliance.settings.alerts import HOST, MAILBOX, fits
 from appliance.settings.kinds import Range, Span
 from appliance.settings.section import section
 
 DOMAIN = r"[^\s@<>,;]{1,253}"
 URL = rf"(?i:https?)://{HOST}(/[A-Za-z0-9._~/-]*)?"
-
-
-def _fits(pattern: str, text: str) -> bool:
-    found = re.fullmatch(pattern, text)
-    return found is not None and 0 < int(found["port"] or 1) < 65536
 
 
 @section
@@ -30,7 +25,7 @@ class Quarantine:
     def __post_init__(self) -> None:
         if self.folder and (not self.folder.startswith("/") or "\0" in self.folder):
             raise ValueError(f"folder must be a whole path, starting with /, not {self.folder!r}")
-        if self.server and not _fits(HOST, self.server):
+        if self.server and not fits(HOST, self.server):
             raise ValueError("server must be HOST or HOST:PORT, with IPv6 in brackets")
 
 
@@ -50,7 +45,7 @@ class Notices:
                 raise ValueError(f"{domain!r} is not one domain, such as example.org")
         if self.mail_from and not re.fullmatch(MAILBOX, self.mail_from):
             raise ValueError("mail_from must be one address, such as postmaster@example.org")
-        if self.url and not _fits(URL, self.url):
+        if self.url and not fits(URL, self.url):
             raise ValueError("url must be where users reach `igcs web`: https://HOST[:PORT][/PATH]")
 
     def is_local(self, address: str) -> bool:
