@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from appliance._native.keywords import Keywords
+from appliance._native.similarity import find_alike
 from appliance.filters.modality import detect
 from appliance.filters.rules import terms
 from appliance.filters.rules.actions import ACTIONS, precedence
@@ -39,6 +40,18 @@ class _Filed(NamedTuple):
     rule: Rule  # The values of its conditions are terms, except for ranges and parts.
 
 
+class _Fingerprints:
+    """Finds the terms of `like`, as Keywords finds the others."""
+
+    def __init__(self, wanted: Iterable[str]) -> None:
+        self._terms = list(wanted)
+        self._known = bytearray.fromhex("".join(term[1:-1] for term in self._terms))
+
+    def find(self, shown: str) -> set[str]:
+        places = find_alike(bytes.fromhex(shown), self._known) if shown else ()
+        return {self._terms[place] for place in places}
+
+
 class RuleSet:
     def __init__(self, rules: Iterable[tuple[int, Rule]]) -> None:
         self._filed: dict[str, dict[str, list[_Filed]]] = defaultdict(dict)
@@ -57,7 +70,10 @@ class RuleSet:
             compiled = rule._replace(action=sys.intern(rule.action), conditions=tuple(conditions))
             self._file(_Filed(number, compiled))
         self.images = sorted(wanted.pop("image", ()))
-        self._finders = {field: Keywords(values) for field, values in wanted.items()}
+        self._finders: dict[str, Keywords | _Fingerprints] = {
+            field: _Fingerprints(values) if field == "like" else Keywords(values)
+            for field, values in wanted.items()
+        }
 
     def hits(
         self, session: Session | None, message: Message, likenesses: Likenesses, now: float
@@ -103,7 +119,7 @@ class _Facts:
 
     def __init__(
         self,
-        finders: Mapping[str, Keywords],
+        finders: Mapping[str, Keywords | _Fingerprints],
         session: Session | None,
         message: Message,
         likenesses: Likenesses,

@@ -114,6 +114,8 @@ def _value(kind: str, value: str) -> str:
         return _one_of(value, (*MODALITIES, *FORMATS), "modality or format")
     elif kind == "image" and not re.fullmatch("[0-9a-f]{64}", value):
         raise ValueError(f"{value[:80]!r} is no image's hash; `igcs rule report-image` makes one")
+    elif kind == "like" and not re.fullmatch("[0-9a-f]{128}", value):
+        raise ValueError(f"{value[:80]!r} is no fingerprint; `igcs report spam` makes such rules")
     return value
 
 

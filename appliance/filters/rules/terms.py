@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 from appliance._native.folding import normalise
 from appliance._native.keywords import delimit
+from appliance._native.tokens import Tokens
 from appliance.lscdb.entries import packed_address
 from appliance.model import Message, Session
 
@@ -28,7 +29,7 @@ COUNT_FIELDS = ("size", "recipients", "hops")
 PART_FIELDS = ("part", "filename", "part-size", "image")
 RANGE_FIELDS = (*COUNT_FIELDS, "part-size")
 # The most telling come first.
-TERM_FIELDS = ("image", *TEXT_FIELDS, *NAME_FIELDS, *HOST_FIELDS, "direction")
+TERM_FIELDS = ("image", "like", *TEXT_FIELDS, *NAME_FIELDS, *HOST_FIELDS, "direction")
 
 _AUTHORITY = re.compile(r"(?:[a-z][a-z0-9+-]*:)?[/\\]*([^/\\?#]*)")
 _MAILBOX = re.compile(r"[^\s<>,;:\"()@]{1,64}@[\w.-]+")
@@ -65,6 +66,8 @@ def observed(field: str, session: Session | None, message: Message) -> str:
         return "".join(START + delimit(normalise(value)) for value in values)
     if kind in NAME_FIELDS:
         return "".join(map(_name, _names(kind, message)))
+    if kind == "like":
+        return (Tokens(message.body).fingerprint or b"").hex()
     if kind == "direction":
         return START + (session.direction if session else "incoming") + END
     if session is None:
@@ -82,7 +85,7 @@ def is_partial(field: str, message: Message) -> bool:
         return True
     if field == "link" and len(message.body.links) >= MAX_LINKS:
         return True
-    return field in ("keyword", "link") and limit is not None
+    return field in ("keyword", "link", "like") and limit is not None
 
 
 def count_of(field: str, message: Message) -> int:
@@ -101,7 +104,7 @@ def recipients_of(message: Message) -> list[str]:
 
 def _names(kind: str, message: Message) -> Iterable[str]:
     if kind == "link":
-        return set(map(_link_host, message.body.links))
+        return set(map(link_host, message.body.links))
     if kind == "recipient":
         return recipients_of(message)
     if kind == "sender" and message.sender is not None:
@@ -113,7 +116,7 @@ def _plain(mailbox: str) -> str:
     return mailbox.lower().replace('"', "").removesuffix(".")
 
 
-def _link_host(link: str) -> str:
+def link_host(link: str) -> str:
     authority = _AUTHORITY.match(link.strip().lower())
     host = authority[1].rpartition("@")[2].partition(":")[0] if authority else ""
     return unquote(host[-3 * MAX_HOST :]).lower().replace("。", ".").removesuffix(".")
