@@ -23,6 +23,8 @@ cdef struct Counters:
 
 cdef class Engine:
     cdef object listener
+    cdef object guests, opening
+    cdef frozenset guest_ports
     cdef uint8_t mail_ports[8192]
     cdef bint enforcing, replaying, strict
     cdef Py_ssize_t max_flows
@@ -63,6 +65,7 @@ cdef class Engine:
     cdef int _on_payload(self, Flow flow, bint from_client, Packet* packet, bint sound) except -1
     cdef int _drain(self, Flow flow, bint from_client) except -1
     cdef int _parse(self, Flow flow, bint from_client, Chunk* chunk) except -1
+    cdef int _offer_to_guest(self, Flow flow, bint from_client, Chunk* chunk, int at) except -1
     cdef int _report(self, Flow flow, bint can_refuse) except -1
     cdef int _judge(self, Flow flow, Mail mail, bint can_refuse) except -1
     cdef int _count_encrypted(self, Flow flow) except -1

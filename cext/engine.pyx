@@ -3,7 +3,7 @@
 The caller passes the time. The listener is called per session and per message; where it returns
 an SMTP reply, an enforcing engine refuses with it. Where it returns a pending verdict instead, the
 packet waits for that. A replaying engine looks for SMTP on every port, and mends the order in which
-a capture shows the two directions.
+a capture shows the two directions. It can also hand the streams of other protocols to guests.
 """
 cimport cython
 from libc.math cimport INFINITY
@@ -37,10 +37,12 @@ cdef enum:
     MAX_EARLY = 256  # A flow.
     EARLY_SECONDS = 1
     UDP_HEADER = 8
+    MAX_START = 32
 
 cdef double SWEEP_INTERVAL = 0.05
 cdef double PENDING_INTERVAL = 0.002
-cdef object SMTP_OPENING = re.compile(rb"(?i)(220[ -])|EHLO |HELO |MAIL FROM:|RCPT TO:")
+cdef bytes SERVER_START = rb"220[ -]"
+cdef bytes CLIENT_START = rb"(?i:EHLO |HELO |MAIL FROM:|RCPT TO:)"
 
 
 @cython.final
@@ -53,6 +55,8 @@ cdef class Engine:
         for port in ports:
             self.mail_ports[port >> 3] |= 1 << (port & 7)
         self.listener = listener
+        self.opening = re.compile(b"(%b)|%b" % (SERVER_START, CLIENT_START))
+        self.guest_ports = frozenset()
         self.enforcing = enforcing
         self.replaying = replaying
         self.max_flows = max_flows
@@ -69,6 +73,15 @@ cdef class Engine:
         self.early = {}
         self.sent = -1
         self.outbox = []
+
+    def host(self, guests):
+        """For captures: flows that are not known to be SMTP are offered to `guests` too."""
+        self.guests = guests
+        self.guest_ports = frozenset(guests.ports)
+        self.opening = re.compile(
+            b"(%b|%b)|%b|%b"
+            % (SERVER_START, guests.server_start, CLIENT_START, guests.client_start)
+        )
 
     def feed(self, bytes packet not None, double now, bytes mac=None, devices=(0, 0, 0, 0)):
         """Inspects one IP packet. Returns 0 to pass it, 1 to drop it and 2 to hold it."""
@@ -273,10 +286,17 @@ cdef class Engine:
         elif packet.size == 0:
             return None
         elif to_mail_port == from_mail_port:
-            opening = SMTP_OPENING.match(copy_of(packet.payload, min(packet.size, 10)))
-            if opening is None:
+            opening = self.opening.match(
+                copy_of(packet.payload, min(packet.size, <Py_ssize_t>MAX_START))
+            )
+            if opening is not None:
+                from_client = opening.group(1) is None
+            elif packet.destination_port in self.guest_ports:
+                from_client = True
+            elif packet.source_port in self.guest_ports:
+                from_client = False
+            else:
                 return None
-            from_client = opening.group(1) is None
         cdef bint on_mail_port = to_mail_port if from_client else from_mail_port
         if not on_mail_port and not self.replaying:
             return None
@@ -400,7 +420,8 @@ cdef class Engine:
         elif stream.fin_at >= 0 <= reverse.fin_at and not (self.replaying or flow.upstream.highest):
             self._close(flow)  # Offloaded: what lay between SYN and FIN will never come.
         if flow.dialogue is not None and flow.dialogue.is_foreign and not flow.dialogue.is_smtp:
-            self._discard(flow)
+            if flow.guest is None:
+                self._discard(flow)
         if from_client and flow.pause is not None and flow.pause.token is None:
             self.held_flow = flow
             return HOLD
@@ -444,6 +465,8 @@ cdef class Engine:
                 continue
             if chunk.data != NULL:
                 self._parse(flow, from_client, &chunk)
+            elif flow.is_claimed:
+                flow.guest.gap(from_client, chunk.end - chunk.start)
             elif flow.dialogue.tls is not None:
                 flow.dialogue.tls.gap(from_client)
             elif not flow.dialogue.encrypted:
@@ -469,6 +492,9 @@ cdef class Engine:
             elif flow.preamble.done():
                 flow.dialogue.is_smtp |= self._is_mail_port(flow.preamble.target_port)
                 flow.preamble = None
+        if self.guests is not None and at < size:
+            if self._offer_to_guest(flow, from_client, chunk, at):
+                return 0
         if not from_client and at < size:
             flow.dialogue.from_server(chunk.data + at, size - at)
             at = size
@@ -477,6 +503,23 @@ cdef class Engine:
             if flow.dialogue.finished is not None:
                 self._report(flow, True)
         return self._report(flow, False)
+
+    cdef int _offer_to_guest(self, Flow flow, bint from_client, Chunk* chunk, int at) except -1:
+        """Whether the flow is the guest's. Until it is, the SMTP dialogue reads along."""
+        if flow.guest is None:
+            # On a mail port, only a greeting that cannot be SMTP's raises the question.
+            if flow.is_declined or flow.dialogue.is_smtp and (
+                from_client or chunk.start or c"0" <= chunk.data[0] <= c"9"
+                or flow.upstream.delivered or not flow.saw_handshake
+            ):
+                return False
+            flow.guest = self.guests(flow)
+        data = copy_of(chunk.data + at, chunk.end - chunk.start - at)
+        if not flow.guest.feed(flow, from_client, data, self.now):
+            flow.guest, flow.is_declined = None, True
+        elif not flow.is_claimed:
+            flow.is_claimed = flow.guest.has_claimed
+        return flow.is_claimed
 
     cdef int _report(self, Flow flow, bint can_refuse) except -1:
         """Tells the listener what the dialogue has found since the last call."""
@@ -629,7 +672,11 @@ cdef class Engine:
                     flow.upstream.acknowledge(INT64_MAX - 1)
                 flow.upstream.give_up_before(max(flow.upstream.highest, flow.upstream.fin_at))
                 self._drain(flow, True)
-            if flow.announced and not flow.ignored:
+            if flow.is_claimed:
+                flow.downstream.give_up_before(flow.downstream.highest)
+                self._drain(flow, False)
+                flow.guest.close(flow)
+            elif flow.announced and not flow.ignored:
                 self.listener.session_closed(flow, self.now)
         except Exception as error:
             self._survive(flow, error)
@@ -638,7 +685,7 @@ cdef class Engine:
         elif not (<Refusal>flow.refusal).answered:
             (<Refusal>flow.refusal).reply = b""
             (<Refusal>flow.refusal).answer(flow, self.now)
-        flow.dialogue = flow.preamble = None
+        flow.dialogue = flow.preamble = flow.guest = None
         flow.upstream.release()
         flow.downstream.release()
         return 0

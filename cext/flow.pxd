@@ -33,6 +33,7 @@ cdef class Flow:
     cdef Dialogue dialogue  # None once the flow is closed.
     cdef object refusal
     cdef Pause pause
+    cdef object guest  # What reads it as another protocol, or may yet.
     cdef public Damper damper
     cdef bytes next_syn  # It reuses the ports, and counts once the server answers it.
     cdef uint32_t next_syn_seq
@@ -41,6 +42,7 @@ cdef class Flow:
     cdef readonly unsigned int messages
     cdef unsigned int reported_attempts, reported_recipients  # Of those estimated inside TLS.
     cdef flag announced
+    cdef flag is_claimed, is_declined  # By its guest.
     cdef flag is_doomed  # It is encrypted, and is reset as soon as that leaves no message in doubt.
     cdef readonly flag saw_handshake
     cdef public flag ignored

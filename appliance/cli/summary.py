@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from appliance.cli.terminal import counted, printable
+from appliance.lscdb.passes import DOWNLOADS
 from appliance.model import Event, MessageEvent, Verdict
 
 MAX_ROWS = 20
@@ -27,8 +28,16 @@ class Summary:
     def __init__(self) -> None:
         self.clients: defaultdict[str, Client] = defaultdict(Client)
         self.actions: Counter[str] = Counter()
+        self.downloads: Counter[str] = Counter()  # They say nothing about the client.
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.clients and not self.downloads
 
     def add(self, event: Event) -> None:
+        if event.session.protocol in DOWNLOADS:
+            self._add_download(event)
+            return
         client, verdict = self.clients[event.session.source], event.verdict
         client.address = event.session.client
         client.name = event.session.name or client.name
@@ -50,7 +59,7 @@ class Summary:
         from tabulate import tabulate
 
         if not self.clients:
-            return "No SMTP session was found."
+            return self._downloads() or "No mail session was found."
         ranked = sorted(
             self.clients.values(),
             key=lambda c: (-c.refused_sessions - c.refused_messages, -c.sessions),
@@ -78,7 +87,24 @@ class Summary:
                     reason.code in ("servers", "networks") for reason in client.worst.reasons
                 ):
                     lines.append(f"  If it is a mail server: igcs list add mailserver {address}")
-        return "\n".join([*lines, "", self._totals()])
+        return "\n".join([*lines, "", self._totals(), self._downloads()]).rstrip()
+
+    def _add_download(self, event: Event) -> None:
+        if isinstance(event, MessageEvent):
+            self.downloads["messages"] += 1
+            if event.verdict.refuses:
+                self.downloads.update(spam=1, spam_bytes=event.message.size)
+        else:
+            self.downloads.update(sessions=1, encrypted=event.outcome.tls)
+
+    def _downloads(self) -> str:
+        if not (counts := self.downloads):
+            return ""
+        return (
+            f"POP3 and IMAP: {counted(counts['sessions'], 'session')} ({counts['encrypted']:,} in "
+            f"TLS); {counted(counts['messages'], 'message')} downloaded ({counts['spam']:,} spam, "
+            f"of {counted(counts['spam_bytes'], 'byte')})."
+        )
 
     def _totals(self) -> str:
         sessions = sum(client.sessions for client in self.clients.values())

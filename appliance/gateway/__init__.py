@@ -95,6 +95,22 @@ class Gateway:
         self.behaviour.note_message(case, message, verdict)
         return verdict
 
+    def ask_about_download(self, message: Message) -> Awaited | None:
+        work, inquiry = self._judge.begin(None, message), self._lookups.begin(None, message)
+        if work is None and inquiry is ANSWERED:
+            return None
+        return Awaited(inquiry, work, message.time, self._settings.dns.deadline_seconds)
+
+    def judge_download(self, case: Case, message: Message, awaited: Awaited | None) -> Verdict:
+        """As a stored message: the client did not send it, so nothing about the client counts."""
+        verdict = self._judge.judge(
+            None,
+            message,
+            looked_up=awaited.inquiry.reasons() if awaited else (),
+            work=(awaited and awaited.work) or NO_WORK,
+        )
+        return self._unless_released(case, message, verdict)
+
     def judge_encrypted(self, case: Case, messages: int, recipients: int, now: float) -> Case:
         """Counts messages that have passed inside TLS. The case then says whether more may."""
         if case.verdict.refuses or case.is_listed:

@@ -76,6 +76,14 @@ class Inspector:
             strict=strict,
         )
 
+    def host_guests(self, engine: Engine) -> None:
+        """Has a replaying engine read the other protocols too."""
+        from appliance.paths.guests import Guests
+
+        engine.host(
+            Guests(self._gateway, self._settings, self.sessions, self._direction_of, self._emit)
+        )
+
     def session_opened(self, flow: Flow, now: float) -> Reply | Pending:
         direction = self._direction_of(flow.client, flow.server)
         if direction is None:

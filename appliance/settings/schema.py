@@ -7,6 +7,7 @@ from appliance.model import Direction
 from appliance.settings.alerts import Alerts
 from appliance.settings.anomalies import ANOMALIES
 from appliance.settings.content import Content
+from appliance.settings.downloads import Downloads
 from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
@@ -129,6 +130,7 @@ class Settings:
     notices: Notices = Notices()
     proxy: Proxy = Proxy()
     tagging: Tagging = Tagging()
+    downloads: Downloads = Downloads()
 
     def levels(self, direction: Direction) -> Levels:
         return self.outgoing if direction == "outgoing" else self.incoming

@@ -18,18 +18,23 @@ def test_capture(bench, name):
     if name is None:
         pytest.skip(f"needs the public captures in {CAPTURES}")
     expected = EXPECTED[name]
+    bench.inspector.host_guests(bench.engine)
     Replay(bench.engine).play(str(CAPTURES / name))
     bench.finish()
     assert not any(event.verdict.refuses for event in bench.events)
-    if expected["protocol"] != "smtp":
+    if expected["protocol"] not in ("smtp", "pop3", "imap"):
         assert bench.events == []
     elif "ambiguous" not in expected:
         found = [
             message._replace(recipients=list(message.recipients)) for message in bench.messages
         ]
-        assert [[getattr(message, field) for field in FIELDS] for message in found] == [
-            [message[field] for field in FIELDS] for message in expected["messages"]
+        fields = FIELDS if expected["protocol"] == "smtp" else FIELDS[2:]
+        assert [[getattr(message, field) for field in fields] for message in found] == [
+            [message[field] for field in fields] for message in expected["messages"]
         ]
-        assert bench.sessions
+        assert expected["protocol"] in {event.session.protocol for event in bench.sessions}
+        assert {event.session.server_port for event in bench.sessions} == {
+            *expected["server_ports"]
+        }
         if not expected["messages"]:
             assert any(session.outcome.tls for session in bench.sessions) == expected["tls"]

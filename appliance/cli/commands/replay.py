@@ -50,6 +50,7 @@ def command(
     """Judge the mail in captures: pcap or pcapng, gzipped or not; - is standard input."""
     from appliance.gateway import Gateway
     from appliance.gateway.ledger import Ledger
+    from appliance.lscdb.passes import DOWNLOADS
     from appliance.paths.blocklisted import BlocklistWatch
     from appliance.paths.inspector import Inspector
     from appliance.paths.networks import InsideNetworks
@@ -61,7 +62,7 @@ def command(
         if as_json:
             sys.stdout.write("".join(map(json_line, events)))
         elif events:
-            sys.stdout.write("" if summary.clients else HEADING + "\n")
+            sys.stdout.write(HEADING + "\n" if summary.is_empty else "")
             for event in events:
                 summary.add(event)
                 sys.stdout.write(table_row(event))
@@ -79,13 +80,14 @@ def command(
             events.append(event)
             if notice := blocklists.notice_in(event):
                 log.warning("%s", notice.text)
-            if learn:
+            if learn and event.session.protocol not in DOWNLOADS:
                 ledger.note(event)
                 if ledger.is_filling:
                     ledger.save()
 
         inspector = Inspector(gateway, context.settings, direction_of, emit)
         engine = inspector.engine(enforcing=False, replaying=True)
+        inspector.host_guests(engine)
         with _progress(files, write_events) as on_progress:
             player = Replay(engine, on_progress)
             for path in files:
@@ -100,8 +102,8 @@ def command(
             ledger.save()
     if evicted := engine.counters()["evicted_flows"]:
         log.warning("%d flows were cut short; raise limits.flows", evicted)
-    if not as_json and (summary.clients or not errors):
-        click.echo(("\n" if summary.clients else "") + summary.text("Would be stopped"))
+    if not as_json and not (summary.is_empty and errors):
+        click.echo(("" if summary.is_empty else "\n") + summary.text("Would be stopped"))
     for failure in errors:
         click.echo(f"Error: {printable(str(failure))}", err=True)
     sys.exit(1 if errors else 0)

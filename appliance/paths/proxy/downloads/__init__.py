@@ -1,0 +1,1 @@
+"""What the POP3 and IMAP proxies share."""
