@@ -25,7 +25,7 @@ cdef enum:
 
 # Chosen by cross-validation.
 cdef double STRENGTH = 0.15  # Of the belief that a token is neutral, in messages (Robinson's s).
-cdef double TELLING = 1.1  # Log-odds below this are noise.
+cdef double TELLING = 3  # Odds below this are noise.
 cdef double DOUBT = 10  # So many neutral tokens are added, so that a few words prove little.
 cdef double UNTOLD = 0.5  # What a token that tells nothing counts, beside one that does.
 
@@ -83,6 +83,8 @@ cdef class Table:
         cdef uint32_t starts[MAX_TOKENS]
         cdef uint32_t token, at
         cdef int one
+        for one in range(count):
+            __builtin_prefetch(self.index + 4 * (le32(tokens + 4 * one) >> self.shift))
         for one in range(count):
             at = starts[one] = le32(self.index + 4 * (le32(tokens + 4 * one) >> self.shift))
             __builtin_prefetch(self.entries + at * ENTRY)
@@ -229,8 +231,8 @@ cdef class Model:
     cdef double log_odds(self, double ham, double spam) noexcept:
         cdef double in_ham = ham * self.spam, in_spam = spam * self.ham
         cdef double prior = STRENGTH / 2 * (in_ham + in_spam) / (ham + spam)
-        cdef double odds = log((prior + in_spam) / (prior + in_ham))
-        return odds if abs(odds) > TELLING else 0
+        cdef double odds = (prior + in_spam) / (prior + in_ham)
+        return 0 if 1 / TELLING < odds < TELLING else log(odds)
 
     def knows_script(self, Tokens tokens not None):
         """A model that saw Chinese only in spam takes all of it for spam."""

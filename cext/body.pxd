@@ -9,8 +9,8 @@ cdef class Body:
     cdef readonly bytes raw
     cdef readonly bint has_gtube
     cdef readonly str unread  # The limit that kept some of it from being read.
-    cdef list _pages
-    cdef str _text
+    cdef list _pages, own_links
+    cdef str _subject, _text
     cdef tuple _links
 
     cdef tuple essence(self)

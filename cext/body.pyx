@@ -3,6 +3,7 @@ cimport cython
 
 from .folding cimport normalise_utf8
 from .gtube cimport is_found
+from .letters cimport holds
 from .markup cimport MAX_LINKS, read_page
 from .mime cimport Part
 
@@ -57,7 +58,9 @@ cdef class Body:
         )
 
     cdef str subject(self):
-        return decode_words(self.index.first(b"subject"))
+        if self._subject is None:
+            self._subject = decode_words(self.index.first(b"subject"))
+        return self._subject
 
     cdef list pages(self):
         cdef Part part
@@ -93,6 +96,6 @@ cdef Body new_body(bytes header, Reader reader, bytes raw):
     body.has_gtube = is_found(&reader.gtube)
     for part in body.parts:
         part.raw = raw
-        if part.is_text and b"\0" in part.kept:
+        if part.is_text and holds(part.kept, 0):
             body.has_gtube |= WIDE_GTUBE in part.kept
     return body

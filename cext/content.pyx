@@ -29,6 +29,7 @@ cdef enum:  # Steps through the header.
     LINE_HAS_TEXT
     HEADER_ENDED
 
+cdef Budget UNLIMITED = Budget(sys.maxsize)
 cdef int read_at_once = 0
 
 
@@ -96,7 +97,7 @@ cdef class Content(Buffer):
             return self.reading
         cdef Reader reader = self.reading
         if self.digest is None:
-            reader = new_reader(Budget(sys.maxsize))
+            reader = new_reader(UNLIMITED)
             reader.feed(self.data, self.size)
         if reader is not None and (is_complete or self.digest is None):
             reader.close()
@@ -178,7 +179,7 @@ cdef Content new_content(Budget budget, Py_ssize_t keep):
 
 cdef Content stored_content(bytes raw):
     cdef Content content = Content.__new__(Content)
-    cdef Reader reader = new_reader(Budget(sys.maxsize))
+    cdef Reader reader = new_reader(UNLIMITED)
     content.length = len(raw)
     content.digest = sha256(raw)
     search_base64(&content.gtube, raw, min(len(raw), BASE64_SEARCH))

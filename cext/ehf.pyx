@@ -5,7 +5,7 @@ Each returns {code: evidence}. Anomalies of order and framing are named by the d
 from libc.string cimport memchr
 
 from .fields cimport Fields
-from .letters cimport begins, is_digit
+from .letters cimport after_last, begins, is_digit
 from .octets cimport copy_of, octets
 
 import re
@@ -142,7 +142,7 @@ cdef int check_trace(list hops, double now, dict found) except -1:
         address = impossible_address(hop)
         if address is not None:
             found["forged_received"] = address.decode()
-        stamp = hop.rpartition(b";")[2]
+        stamp = after_last(hop, c";")
         time = parse_date(stamp)
         if time is None:
             found["malformed_received"] = ""

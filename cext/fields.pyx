@@ -1,15 +1,16 @@
 """An index of a header's fields (RFC 5322, 2.2). Names are asked for in lower case."""
 cimport cython
 from libc.stdlib cimport free, realloc
-from libc.string cimport memchr
+from libc.string cimport memchr, memcpy
 
 from .letters cimport begins
 from .octets cimport copy_of
 
-cdef int MAX_FIELDS = 4096
-cdef int MAX_NAME = 200
-cdef int MAX_PARSED = 8192  # Of one field's value.
-cdef int GROWTH = 64
+cdef enum:
+    MAX_FIELDS = 4096
+    MAX_NAME = 200
+    MAX_PARSED = 8192  # Of one field's value.
+    GROWTH = 60
 
 
 cdef Py_ssize_t colon_after_name(octets line, Py_ssize_t size) noexcept:
@@ -78,10 +79,17 @@ cdef class Fields:
             start += 1
         while start < end and data[end - 1] in b" \t\r\n":
             end -= 1
-        cdef bytes value = copy_of(data + start, end - start)
-        if memchr(data + start, c"\n", end - start) != NULL:
-            value = value.replace(b"\r\n", b"").replace(b"\n", b"")
-        return value[:MAX_PARSED]
+        cdef char value[MAX_PARSED]
+        cdef octets newline
+        cdef int size = 0, line
+        while start < end and size < MAX_PARSED:
+            newline = <octets>memchr(data + start, c"\n", end - start)
+            line = (end if newline == NULL else newline - data - (newline[-1] == c"\r")) - start
+            line = min(line, MAX_PARSED - size)
+            memcpy(value + size, data + start, line)
+            size += line
+            start = end if newline == NULL else newline - data + 1
+        return value[:size]
 
     cdef bytes first(self, bytes name):
         """Empty if there is no such field."""

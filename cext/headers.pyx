@@ -1,5 +1,5 @@
 """The values of header fields (RFC 5322, 2047 and 2231). Every pattern runs in linear time."""
-from .letters cimport is_alnum, is_digit, is_letter, lower
+from .letters cimport holds, is_alnum, is_digit, is_letter, lower
 from .octets cimport copy_of, octets
 
 import re
@@ -26,7 +26,7 @@ cdef bytes word_bytes(bytes encoding, bytes text):
 
 
 def decode_words(bytes value):
-    if b"=?" not in value:
+    if value.find(b"=?") < 0:
         return decode_text(value)
     cdef list runs = []  # [charset, bytes]: a character may be split between two words.
     cdef Py_ssize_t at = 0
@@ -43,9 +43,30 @@ def decode_words(bytes value):
     return "".join([decode_text(raw, charset) for charset, raw in runs])
 
 
+cdef bytes plain_mailbox(bytes value):
+    """A short cut for the usual `Name <a@b>`, with nothing odd before or in the brackets."""
+    cdef octets data = value
+    cdef Py_ssize_t size = len(value), start = 0, at
+    cdef int quotes = 0, signs = 0
+    while start < size and data[start] not in b"<(\\@":
+        quotes += data[start] == c'"'
+        start += 1
+    if quotes % 2 or size - start < 5 or data[start] != c"<" or data[size - 1] != c">":
+        return None
+    for at in range(start + 1, size - 1):
+        if data[at] == c"@" and start + 1 < at < size - 2:
+            signs += 1
+        elif not is_alnum(data[at]) and data[at] not in b".-_+":
+            return None
+    return value[start + 1:size - 1] if signs == 1 else None
+
+
 def first_mailbox(bytes value):
     """The first address of an address field, or None."""
-    if b'"' in value or b"(" in value:
+    cdef bytes plain = plain_mailbox(value)
+    if plain is not None:
+        return plain.decode()
+    if holds(value, c'"') or holds(value, c"("):
         value = QUOTED.sub(blank_unless_local_part, value)
     found = MAILBOX.search(value, max(0, value.find(b"<")))
     return decode_text(found.group()) if found else None
@@ -84,7 +105,7 @@ def split_parameters(bytes value):
             while at < size and data[at] != c'"':
                 at += 1 + (data[at] == c"\\")
             text = value[start + 1:at]
-            found.setdefault(name, ESCAPED.sub(rb"\1", text) if b"\\" in text else text)
+            found.setdefault(name, ESCAPED.sub(rb"\1", text) if holds(text, c"\\") else text)
         else:
             while at < size and data[at] != c";":
                 at += 1

@@ -2,7 +2,7 @@
 from .body cimport Body
 from .fields cimport Fields
 from .hosts cimport authority_of, host_of, own_links, owner_of
-from .letters cimport is_digit
+from .letters cimport before, holds, is_digit, last_place
 from .markup cimport Page
 from .mime cimport Part
 from .octets cimport octets
@@ -16,6 +16,7 @@ cdef enum:
     MANY_ADDRESSEES = 5
     SPLIT_WORDS = 3
     SHOUTED = 8
+    BLANK_LINES = 3
 
 cdef frozenset RISKY = frozenset(
     "bat chm cmd com cpl docm exe hta img iso jar js jse lnk msi pif pptm ps1 reg scr vbe vbs vhd "
@@ -36,20 +37,21 @@ def signs_in(Body body not None, str author):
 
 
 cdef int check_addresses(Fields fields, bytes owner, dict found) except -1:
-    cdef bytes name = fields.first(b"from").rpartition(b"<")[0]
-    if b"@" in name or b"=?" in name:
+    cdef bytes name = fields.first(b"from")
+    name = name[:max(0, last_place(name, c"<"))]
+    if holds(name, c"@") or holds(name, c"?"):
         name = decode_words(name).encode("utf_8", "replace")
         claimed = first_mailbox(name.translate(None, b"\"'()"))
         if claimed and "." in claimed.partition("@")[2] and owner_of(claimed.encode()) != owner:
             found["spoofed_name"] = claimed
     cdef bytes reply_to = fields.first(b"reply-to")
-    if b"@" in reply_to and owner_of(reply_to) != owner:
+    if holds(reply_to, c"@") and owner_of(reply_to) != owner:
         if fields.find(b"list-id", 0) < 0 and fields.find(b"mailing-list", 0) < 0:
             found["replies_elsewhere"] = ""
     cdef bytes addressees = fields.first(b"to")
-    if addressees.find(b"<") > 2 and b"@" not in addressees.partition(b"<")[0]:
+    if addressees.find(b"<") > 2 and not holds(before(addressees, c"<"), c"@"):
         found["named_addressee"] = ""
-    if b"ndisclosed" in addressees:
+    if addressees.find(b"ndisclosed") >= 0:
         found["no_addressee"] = ""
     elif addressees.count(b"@") + fields.first(b"cc").count(b"@") >= MANY_ADDRESSEES:
         found["many_addressees"] = ""
@@ -84,7 +86,7 @@ cdef int check_links(list links, bytes owner, dict found) except -1:
         found["many_links"] = ""
     for link in links:
         host = authority_of(link)
-        if b"@" in host or b"%" in host:
+        if holds(host, c"@") or holds(host, c"%"):
             found["disguised_link"] = host.decode("utf_8", "replace")
         host = host_of(link)
         if is_public_number(host):
@@ -113,7 +115,7 @@ cdef int check_parts(Body body, dict found) except -1:
                 found["risky_attachment"] = part.filename
     for page in body.pages():
         has_html |= page.is_html
-        has_plain |= not page.is_html and len(page.visible.strip()) > len(page.footer)
+        has_plain |= not page.is_html and len(page.visible) > len(page.footer) + BLANK_LINES
         if page.hidden_letters > PREHEADER:
             found["hidden_text"] = ""
         if page.split_words >= SPLIT_WORDS:

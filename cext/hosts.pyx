@@ -1,5 +1,5 @@
 """The hosts in links and addresses."""
-from .letters cimport is_alnum
+from .letters cimport after_last, before, is_alnum
 from .markup cimport Page
 from .octets cimport copy_of, octets
 
@@ -11,11 +11,15 @@ cdef list own_links(Body body):
     cdef Page page
     cdef list found = []
     cdef str link
+    cdef bytes encoded
+    if body.own_links is not None:
+        return body.own_links
     for page in body.pages():
         for link in page.links[:MAX_WEIGHED - len(found)]:
             encoded = link.encode()
-            if not page.footer or encoded.removeprefix(b"http://") not in page.footer:
+            if not page.footer or page.footer.find(encoded.removeprefix(b"http://")) < 0:
                 found.append(encoded.lower())
+    body.own_links = found
     return found
 
 
@@ -35,7 +39,7 @@ cdef bytes authority_of(bytes link):
 
 
 cdef bytes host_of(bytes link):
-    return authority_of(link).rpartition(b"@")[2].partition(b":")[0]
+    return before(after_last(authority_of(link), c"@"), c":")
 
 
 cdef bytes owner_of(bytes name):

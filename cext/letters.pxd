@@ -1,7 +1,8 @@
 # ASCII, whatever the locale.
 from libc.stdint cimport uint8_t, uint32_t
+from libc.string cimport memchr
 
-from .octets cimport octets
+from .octets cimport copy_of, octets
 
 
 cdef inline bint is_digit(uint32_t code) noexcept nogil:
@@ -35,3 +36,27 @@ cdef inline bint begins(octets data, Py_ssize_t size, const char* word) noexcept
             return False
         at += 1
     return True
+
+
+# Python's own `in` and `partition` cost ten times as much.
+cdef inline bint holds(bytes text, char sign) noexcept:
+    return memchr(<octets>text, sign, len(text)) != NULL
+
+
+cdef inline Py_ssize_t last_place(bytes text, uint8_t sign) noexcept:
+    cdef Py_ssize_t at = len(text) - 1
+    while at >= 0 and (<octets>text)[at] != sign:
+        at -= 1
+    return at
+
+
+cdef inline bytes before(bytes text, char sign):
+    """Up to the first such sign, or all."""
+    cdef octets found = <octets>memchr(<octets>text, sign, len(text))
+    return text if found == NULL else copy_of(text, found - <octets>text)
+
+
+cdef inline bytes after_last(bytes text, uint8_t sign):
+    """From the last such sign on, or all."""
+    cdef Py_ssize_t at = last_place(text, sign) + 1
+    return copy_of(<octets>text + at, len(text) - at) if at else text

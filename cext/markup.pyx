@@ -6,12 +6,16 @@ from libc.string cimport memchr, memcpy
 from .letters cimport begins, hex_value, is_alnum, is_letter, lower
 from .octets cimport copy_of, octets
 
+cdef extern from "<string.h>":
+    void* memmem(const void*, size_t, const void*, size_t)
+
 cdef enum:
     MAX_LINK = 2048
     MAX_ENTITY = 32
     ENCODED_LINE = 60
-    SNIFFED = 256
     FOOTER = 700
+    STRIDE = 32
+    TAG_SLOTS = 509
 
 cdef enum Role:
     INLINE
@@ -51,16 +55,32 @@ cdef uint64_t name_code(octets name, Py_ssize_t size) noexcept:
 
 
 cdef uint64_t BREAK = name_code(b"br", 2)
-cdef dict ROLES = {
-    name_code(name, len(name)): role
+cdef uint64_t TAGS[TAG_SLOTS]
+cdef Role ROLES[TAG_SLOTS]
+
+
+cdef int slot_of(uint64_t name) noexcept:
+    cdef int slot = name % TAG_SLOTS
+    while TAGS[slot] and TAGS[slot] != name:
+        slot = (slot + 1) % TAG_SLOTS
+    return slot
+
+
+cdef int list_tags() except -1:
     for role, names in {
         BLOCK: b"p br div td th tr table li ul ol dd dt hr h1 h2 h3 h4 h5 h6 blockquote pre center"
                b" body html option select input textarea section article header footer button",
         UNSHOWN: b"style title xml", SCRIPT: b"script", ANCHOR: b"a area", IMAGE: b"img",
         FORM: b"form", FRAME: b"iframe frame object embed",
-    }.items()
-    for name in names.split()
-}
+    }.items():
+        for name in names.split():
+            code = name_code(name, len(name))
+            ROLES[slot_of(code)] = role
+            TAGS[slot_of(code)] = code
+    return 0
+
+
+list_tags()
 
 
 cdef Py_ssize_t find_word(octets data, Py_ssize_t at, Py_ssize_t size, const char* word) noexcept:
@@ -112,8 +132,15 @@ cdef bytes entity_at(octets data, Py_ssize_t size, Py_ssize_t* used):
 
 
 cdef str link_text(Span span):
-    cdef bytes link = copy_of(span.data, min(span.size, MAX_LINK)).strip()
+    cdef bytes link = copy_of(span.data, min(span.size, MAX_LINK))
     cdef Py_ssize_t used
+    cdef uint8_t byte
+    for byte in link:
+        if byte <= c" " or byte in b";#":
+            break
+    else:
+        return link.decode("utf_8", "replace")
+    link = link.strip()
     cdef bytes piece
     if b"&" in link and (b";" in link or b"&#" in link):
         pieces = link.split(b"&")
@@ -169,6 +196,9 @@ cdef class Renderer:
         cdef Py_ssize_t used
         cdef bytes text
         while self.at < self.size:
+            self.copy_words()
+            if self.at == self.size:
+                break
             byte = self.data[self.at]
             if byte == c"<" and self.read_markup():
                 continue
@@ -179,13 +209,23 @@ cdef class Renderer:
                     self.made += len(text)
                     self.at += used
                     continue
-            if byte > c" ":
-                self.out[self.made] = byte
-                self.made += 1
-            else:
-                self.add_space()
+            self.out[self.made] = byte
+            self.made += 1
             self.at += 1
         return self.end_anchor()
+
+    cdef void copy_words(self) noexcept:
+        """Up to the next tag or entity, with single spaces."""
+        cdef octets data = self.data
+        cdef uint8_t* out = self.out
+        cdef Py_ssize_t at = self.at, made = self.made, size = self.size
+        cdef uint8_t byte, last = out[made - 1] if made else c" "
+        while at < size and data[at] != c"<" and data[at] != c"&":
+            byte = out[made] = max(data[at], <uint8_t>c" ")
+            made += (byte != c" ") | (last != c" ")
+            last = byte
+            at += 1
+        self.at, self.made = at, made
 
     cdef inline void add_space(self) noexcept:
         if self.made and self.out[self.made - 1] != c" ":
@@ -214,7 +254,7 @@ cdef class Renderer:
         self.at = end
         self.read_attributes()
         cdef uint64_t name = name_code(data + start, end - start)
-        cdef Role role = ROLES.get(name, INLINE)
+        cdef Role role = ROLES[slot_of(name)]
         if role == ANCHOR:
             self.end_anchor()
         if closes:
@@ -336,7 +376,7 @@ cdef class Renderer:
         if role >= ANCHOR and self.target.size and len(page.links) < MAX_LINKS:
             if is_link or self.target.data[0] == c"&":
                 link = link_text(self.target)
-                if link[:4].lower() in ("http", "ftp:"):
+                if is_link or link[:4].lower() in ("http", "ftp:"):
                     page.links.append(link)
                     if role == ANCHOR:
                         self.anchor, self.anchor_from = link, self.made
@@ -361,19 +401,38 @@ cdef class Renderer:
             self.hiding = SHOWN
 
     cdef int end_anchor(self) except -1:
-        if self.anchor is not None and 3 < self.made - self.anchor_from < MAX_LINK:
-            text = copy_of(self.out + self.anchor_from, self.made - self.anchor_from).strip()
-            if text[:4].lower() in (b"http", b"www.") and b" " not in text:
-                self.page.shown_links.append((text.decode("utf_8", "replace"), self.anchor))
+        cdef octets start
+        if self.anchor is not None and 4 < self.made - self.anchor_from < MAX_LINK:
+            start = self.out + self.anchor_from + (self.out[self.anchor_from] == c" ")
+            if begins(start, 4, "http") or begins(start, 4, "www."):
+                text = copy_of(start, self.out + self.made - start).strip()
+                if b" " not in text:
+                    self.page.shown_links.append((text.decode("utf_8", "replace"), self.anchor))
         self.anchor = None
         return 0
+
+
+cdef inline bint may_hold_link(octets block) noexcept:
+    """Free of branches, so that compilers vectorise it."""
+    cdef uint8_t found = 0
+    cdef int at
+    for at in range(STRIDE):
+        found |= (<uint8_t>(block[at] == c":") & <uint8_t>(block[at + 1] == c"/")) | (
+            <uint8_t>(block[at] == c".") & <uint8_t>(<uint8_t>(block[at - 1] | 32) == c"w")
+        )
+    return found
 
 
 cdef int find_links(bytes text, list links) except -1:
     """Those written out: with a scheme, or beginning with `www.`."""
     cdef octets data = text
-    cdef Py_ssize_t size = len(text), at = 2, start, end
+    cdef Py_ssize_t size = len(text), at = 2, unskipped = 0, start, end
     while at < size - 3 and len(links) < MAX_LINKS:
+        if at >= unskipped and size - at > STRIDE:
+            unskipped = at + STRIDE
+            if not may_hold_link(data + at):
+                at = unskipped
+                continue
         start = -1
         if data[at] == c":" and data[at + 1] == data[at + 2] == c"/":
             start = at - (lower(data[at - 1]) == c"s")
@@ -416,8 +475,9 @@ cdef bytes without_encoded_lines(bytes text):
                     kept.append(text[kept_from:at])
                 kept_from = end + 1
         at = end + 1
+    cdef bint has_cr = memchr(data, c"\r", size) != NULL
     text = b"".join([*kept, text[kept_from:]]) if kept_from else text
-    return text.replace(b"\r", b"")
+    return text.replace(b"\r", b"") if has_cr else text
 
 
 cdef inline uint8_t not_base64(uint8_t byte) noexcept:
@@ -429,12 +489,18 @@ cdef inline uint8_t not_base64(uint8_t byte) noexcept:
 
 cdef bytes list_footer(bytes text):
     """From a rule near the end, if what follows speaks of a mailing list."""
-    cdef bytes tail = text[-FOOTER:]
-    cdef Py_ssize_t last = max([tail.rfind(word) for word in FOOTER_WORDS])
-    if last < 0:
-        return b""
-    rules = [tail.find(rule, 0, last) for rule in FOOTER_RULES]
-    return tail[min([at for at in rules if at >= 0], default=len(tail)):]
+    cdef octets end = <octets>text + len(text)
+    cdef octets start = end - min(len(text), FOOTER)
+    cdef octets rule = end
+    cdef octets found
+    cdef bytes word
+    for word in FOOTER_RULES:
+        found = <octets>memmem(start, end - start, <octets>word, len(word))
+        rule = found if found != NULL and found < rule else rule
+    for word in FOOTER_WORDS:
+        if memmem(rule, end - rule, <octets>word, len(word)) != NULL:
+            return copy_of(rule, end - rule)
+    return b""
 
 
 @cython.final
@@ -443,15 +509,20 @@ cdef class Page:
     pass
 
 
+cdef bint begins_as_html(octets text) noexcept:
+    """The text ends in NUL."""
+    while 0 < text[0] <= c" ":
+        text += 1
+    return begins(text, 5, "<html") or begins(text, 5, "<!doc") or begins(text, 5, "<body")
+
+
 cdef Page read_page(bytes utf8, str content_type):
     cdef Page page = Page.__new__(Page)
     cdef Renderer renderer
     cdef bytearray out
     page.links = []
     page.shown_links = []
-    page.is_html = content_type == "text/html" or (
-        utf8[:SNIFFED].lstrip()[:5].lower() in (b"<html", b"<!doc", b"<body", b"<head")
-    )
+    page.is_html = content_type == "text/html" or begins_as_html(utf8)
     if page.is_html:
         out = bytearray(len(utf8) + 1)
         renderer = Renderer.__new__(Renderer)

@@ -9,7 +9,7 @@ from libc.string cimport memchr, memcmp
 
 from .fields cimport Fields, colon_after_name
 from .gtube cimport search_plain
-from .letters cimport begins
+from .letters cimport before, begins, holds
 from .memory cimport new_buffer
 from .octets cimport copy_of
 from .transfer cimport (
@@ -188,7 +188,7 @@ cdef class Reader(Charged):
         cdef bytes kind, disposition = fields.first(b"content-disposition")
         cdef dict parameters
         kind, parameters = split_parameters(fields.first(b"content-type"))
-        if kind.count(b"/") != 1:
+        if not holds(kind, c"/"):
             kind = ENCLOSED[0] if self.in_digest else b"text/plain"
         if kind in ENCLOSED and encoding == IDENTITY:
             return self._begin_header()
@@ -207,7 +207,7 @@ cdef class Reader(Charged):
         cdef Part part = Part.__new__(Part)
         part.index = len(self.parts)
         part.content_type = kind[:MAX_NAME].decode("latin_1")
-        part.charset = parameters.get(b"charset", b"").partition(b" ")[0][:MAX_NAME]
+        part.charset = before(parameters.get(b"charset", b""), c" ")[:MAX_NAME]
         if disposition:
             part.filename = decode_parameter(split_parameters(disposition)[1], b"filename")
         if not part.filename and len(parameters) > (len(part.charset) > 0):

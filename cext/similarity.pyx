@@ -1,5 +1,6 @@
 """Compares fingerprints. The share of equal bytes estimates the share of common pairs of words."""
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy
 
 from .octets cimport octets
 from .tokens cimport SKETCH_SIZE
@@ -8,16 +9,27 @@ SIZE = SKETCH_SIZE
 
 cdef enum:
     ALIKE = 38  # Of 64.
-    GLANCE = 16
-    ALIKE_AT_A_GLANCE = 4
 
 
-cdef inline uint8_t equal_bytes(octets one, octets other, int size) noexcept:
+cdef inline uint8_t equal_bytes(octets one, octets other) noexcept:
     cdef uint8_t equal = 0
     cdef int at
-    for at in range(size):
+    for at in range(SKETCH_SIZE):
         equal += one[at] == other[at]
     return equal
+
+
+cdef inline bint share_two_bytes(octets one, octets other) noexcept:
+    """One in each of the first two eights: alike fingerprints nearly always do, others seldom."""
+    cdef uint64_t mine[2]
+    cdef uint64_t theirs[2]
+    memcpy(mine, one, 16)
+    memcpy(theirs, other, 16)
+    return zero_bytes(mine[0] ^ theirs[0]) != 0 and zero_bytes(mine[1] ^ theirs[1]) != 0
+
+
+cdef inline uint64_t zero_bytes(uint64_t word) noexcept:
+    return (word - 0x0101010101010101ULL) & ~word & 0x8080808080808080ULL
 
 
 def find_alike(bytes fingerprint not None, bytearray known not None):
@@ -25,12 +37,12 @@ def find_alike(bytes fingerprint not None, bytearray known not None):
     cdef list found = []
     cdef Py_ssize_t index
     cdef octets one = fingerprint
+    cdef octets start = known
     cdef octets other
     if len(fingerprint) != SKETCH_SIZE:
         raise ValueError("no fingerprint")
     for index in range(len(known) // SKETCH_SIZE):
-        other = <octets>known + index * SKETCH_SIZE
-        if equal_bytes(one, other, GLANCE) >= ALIKE_AT_A_GLANCE:
-            if equal_bytes(one, other, SKETCH_SIZE) >= ALIKE:
-                found.append(index)
+        other = start + index * SKETCH_SIZE
+        if share_two_bytes(one, other) and equal_bytes(one, other) >= ALIKE:
+            found.append(index)
     return found

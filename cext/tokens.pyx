@@ -8,7 +8,7 @@ Stored models hold these hashes, so the meaning of a token must never change.
 """
 cimport cython
 from libc.stdint cimport uint8_t
-from libc.string cimport memset
+from libc.string cimport memchr, memset
 
 from .body cimport Body
 from .fields cimport Fields
@@ -17,7 +17,7 @@ from .folding cimport (
     kind,
 )
 from .hosts cimport host_of, own_links
-from .letters cimport is_alnum, is_digit, is_letter, lower
+from .letters cimport after_last, before, is_alnum, is_digit, is_letter, last_place, lower
 from .markup cimport Page
 from .octets cimport copy_of, octets
 
@@ -26,7 +26,7 @@ from threading import Lock
 cdef enum:
     PAGE_TEXT = 10000  # Bytes.
     MESSAGE_TEXT = 24000
-    SLOTS = 16384
+    SLOTS = 8192
     LONGEST_WORD = 20
     RUSSIAN_STEM = 6
     LEAST_PAIRS = 24  # For a fingerprint.
@@ -81,9 +81,9 @@ cdef inline bint add(uint32_t state, View view) noexcept:
     """Says whether it is new."""
     global count
     cdef uint32_t token = mixed(state) & ~<uint32_t>1 | view
-    cdef uint32_t slot = token >> 18
+    cdef uint32_t slot = token >> 19
     cdef int probe
-    for _ in range(16):  # So that chosen words cannot make it slow.
+    for _ in range(32):  # So that chosen words cannot make it slow.
         if seen[slot] == token:
             return False
         if seen[slot] == 0:
@@ -137,8 +137,10 @@ cdef int add_text(octets data, Py_ssize_t size, bint is_subject) except -1:
     cdef Py_ssize_t at = 0, start, longest
     cdef uint32_t word, previous = 0, pair
     cdef Cell cell
+    cdef bint has_at_sign = memchr(data, c"@", size) != NULL
     size = fold(data, min(size, PAGE_TEXT), cells)
-    blank_addresses(size)
+    if has_at_sign:
+        blank_addresses(size)
     while at < size:
         cell, start, word = cells[at], at, seed(WORD)
         at += 1
@@ -242,7 +244,7 @@ cdef int add_header(Fields fields) except -1:
     cdef bytes name, value, rest
     for name in PROGRAM_FIELDS:
         value = fields.first(name)
-        if name == b"content-type":
+        if name is PROGRAM_FIELDS[2]:  # Content-Type.
             value, _, rest = value.partition(b"oundary")
             add_layout(BOUNDARY_SHAPE, rest, 8)
         add_words(family, value, 8)
@@ -253,9 +255,8 @@ cdef int add_header(Fields fields) except -1:
     add_field_order(fields)
     value = fields.first(b"from")
     add_words(AUTHOR_WORD, value, 16)
-    name, _, rest = value.rpartition(b"<")
-    add_shape(AUTHOR_SHAPE, name, 8)
-    add_shape(MAILBOX_SHAPE, rest.partition(b"@")[0], 6)
+    add_shape(AUTHOR_SHAPE, value[:max(0, last_place(value, c"<"))], 8)
+    add_shape(MAILBOX_SHAPE, before(after_last(value, c"<"), c"@"), 6)
     value, _, rest = fields.first(b"message-id").partition(b"@")
     add_layout(ID_SHAPE, value, 10)
     add_shape(ID_HOST_SHAPE, rest, 8)
@@ -265,18 +266,18 @@ cdef int add_header(Fields fields) except -1:
 
 cdef int add_link(bytes link) except -1:
     cdef bytes host = host_of(link)
-    cdef Py_ssize_t zone = host.rfind(b".")
+    cdef Py_ssize_t zone = last_place(host, c".")
     add_words(LINK_ZONE, host[zone + 1:], 1)
-    add(hash_of(seed(LINK_DOMAIN), host[host.rfind(b".", 0, max(zone, 0)) + 1:]), FORM)
-    add_shape(LINK_SHAPE, link.partition(host)[2] if host else link, 6)
+    add(hash_of(seed(LINK_DOMAIN), host[last_place(host[:max(zone, 0)], c".") + 1:]), FORM)
+    add_shape(LINK_SHAPE, link[link.find(host) + len(host):], 6)
     return 0
 
 
 cdef bytes without_list_tag(str subject):
-    before, bracket, rest = subject.partition("[")
+    start, bracket, rest = subject.partition("[")
     tag, bracket, after = rest.partition("]")
     if bracket and " " not in tag and len(tag) <= LIST_TAG:
-        subject = before + after
+        subject = start + after
     return subject.encode("utf_8", "replace")
 
 

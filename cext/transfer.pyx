@@ -15,10 +15,11 @@ for value, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuv
 
 
 cdef Encoding encoding_named(bytes name) noexcept:
-    name = name.lstrip(b'"')
-    if begins(name, len(name), "base64"):
+    cdef octets text = name  # It ends in NUL.
+    text += text[0] == c'"'
+    if begins(text, len(name), "base64"):
         return BASE64
-    return QUOTED_PRINTABLE if begins(name, len(name), "quoted-printable") else IDENTITY
+    return QUOTED_PRINTABLE if begins(text, len(name), "quoted-printable") else IDENTITY
 
 
 cdef Py_ssize_t from_base64(Decoder* decoder, octets data, Py_ssize_t size, uint8_t* out) noexcept:

@@ -1,10 +1,12 @@
 """What `scan`, `train` and `evaluate` share: reading stored mail, and judging it."""
 
+import gc
 import logging
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 
 import click
 
@@ -13,46 +15,67 @@ from appliance.cli.terminal import counted, printable
 from appliance.model import Message, Verdict
 from appliance.paths.mail import parse_message
 from appliance.paths.mailboxes import Mailboxes, Stored
+from appliance.settings.lookups import Dns
 
 log = logging.getLogger(__name__)
 
+BATCH_BYTES, MESSAGE_COST = 400_000, 2000
 
-def read_mail(
+
+def read_batches(
     mailboxes: Mailboxes,
     label: str | None,
     sender: str | None = None,
     recipients: Sequence[str] = (),
-) -> Iterator[tuple[Stored, Message]]:
-    """Given a label and a terminal, it shows a progress bar."""
+) -> Iterator[list[tuple[Stored, Message]]]:
+    """In batches, since a step that is repeated stays in the processor's caches.
+
+    Given a label and a terminal, it shows a progress bar.
+    """
     with ExitStack() as stack:
         advance = None
         if label and sys.stderr.isatty() and (total := mailboxes.total_size()):
             bar = click.progressbar(length=total, label=label, file=sys.stderr)
             advance = stack.enter_context(bar).update
-        for stored in mailboxes.read(advance):
-            yield stored, parse_message(stored.raw, time.time(), sender, recipients)
+        found = mailboxes.read(advance)
+        while batch := _next_batch(found):
+            now = time.time()
+            yield [(each, parse_message(each.raw, now, sender, recipients)) for each in batch]
+
+
+def read_mail(mailboxes: Mailboxes, label: str) -> Iterator[Message]:
+    return (message for batch in read_batches(mailboxes, label) for _, message in batch)
+
+
+def _next_batch(found: Iterator[Stored]) -> list[Stored]:
+    batch, size = [], 0
+    for stored in found:
+        batch.append(stored)
+        size += len(stored.raw) + MESSAGE_COST
+        if size > BATCH_BYTES or stored.path == "-":
+            break
+    return batch
 
 
 @contextmanager
 def judging(context: Context) -> Iterator[Callable[[Message], Verdict]]:
-    from appliance.filters.lookups import Lookups
     from appliance.gateway.messages import MessageJudge
 
     settings = context.settings
-    with (
-        context.open_store() as store,
-        closing(MessageJudge(settings, store)) as judge,
-        closing(Lookups(settings)) as lookups,
-    ):
+    with context.open_store() as store, closing(MessageJudge(settings, store)) as judge:
+        gc.freeze()  # What has been imported need not be searched for garbage again and again.
+        if settings.dns == Dns():  # No list is named, so there is nothing to import.
+            yield partial(judge.judge, None)
+            return
+        from appliance.filters.lookups import Lookups
 
         def verdict_on(message: Message) -> Verdict:
-            if not lookups.enabled:
-                return judge.judge(None, message)
             inquiry = lookups.begin(None, message)
             inquiry.wait(settings.dns.deadline_seconds)
             return judge.judge(None, message, looked_up=inquiry.reasons())
 
-        yield verdict_on
+        with closing(Lookups(settings)) as lookups:
+            yield verdict_on if lookups.enabled else partial(judge.judge, None)
 
 
 def report_problems(*all_mailboxes: Mailboxes) -> bool:

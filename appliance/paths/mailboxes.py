@@ -44,7 +44,7 @@ class Mailboxes:
         self._without_junk = without_junk
         self._files: list[tuple[str, bool]] = []
         for path in paths:
-            if not path.endswith(".eml") and os.path.isdir(path):
+            if os.path.isdir(path):
                 self._add_folder(path, set())
             else:
                 self._files.append((path, True))
@@ -55,6 +55,12 @@ class Mailboxes:
     def read(self, on_progress: Callable[[int], None] | None = None) -> Iterator[Stored]:
         for path, was_named in self._files:
             try:
+                if path.endswith(".eml") and (raw := _short_plain_message(path)):
+                    if not (self._without_junk and self._is_gmail_junk(Stored(path, 1, raw))):
+                        yield Stored(path, 1, raw)
+                    if on_progress:
+                        on_progress(len(raw))
+                    continue
                 with open(0 if path == "-" else path, "rb", 0, closefd=path != "-") as file:
                     done = 0
                     for stored in self._in_file(path, file, may_be_archive=True):
@@ -143,6 +149,20 @@ class Mailboxes:
                     if not name:
                         raise
                     self.not_mail.append(f"{place}: {error}")
+
+
+def _short_plain_message(path: str) -> bytes | None:
+    """The commonest kind of file, read with the fewest steps. None for any other kind."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        data = os.pread(descriptor, PIECE, 0)
+    except OSError:
+        return None
+    finally:
+        os.close(descriptor)
+    if len(data) == PIECE:
+        return None
+    return data if FIELD.match(data) else data.partition(b"\n")[2] if data[:5] == b"From " else None
 
 
 def _whole(start: bytes, file: IO[bytes]) -> bytes:

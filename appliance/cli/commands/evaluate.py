@@ -55,7 +55,7 @@ def command(
     sorted_mail = Mailboxes(ham, without_junk=True), Mailboxes(spam)
     with judging(context) as verdict_on:
         hams, spams = (
-            [verdict_on(message) for _, message in read_mail(mailboxes, "Judging")]
+            [verdict_on(message) for message in read_mail(mailboxes, "Judging")]
             for mailboxes in sorted_mail
         )
     if report_problems(*sorted_mail):

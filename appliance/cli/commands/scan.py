@@ -14,7 +14,6 @@ from appliance.cli.terminal import counted, printable
 from appliance.model import Message, Verdict
 
 ROW = "{:6}  {:>7}  {}\n"
-FLUSH_SECONDS = 0.02
 
 
 @click.command("scan")
@@ -33,25 +32,23 @@ def command(
     as_json: bool,
 ) -> None:
     """Judge stored mail: .eml, mbox, Maildir, folders or archives; - is standard input."""
-    from appliance.cli.stored import judging, read_mail, report_problems
+    from appliance.cli.stored import judging, read_batches, report_problems
     from appliance.paths.mailboxes import Mailboxes
 
-    mailboxes, actions, flushed = Mailboxes(paths), Counter[str](), 0.0
+    mailboxes, actions = Mailboxes(paths), Counter[str]()
     label = None if sys.stdout.isatty() else "Scanning"
-    lines: list[str] = []
+    line_of = _json_line if as_json else _row
     with judging(context) as verdict_on:
-        try:
-            for (path, number, _), message in read_mail(mailboxes, label, sender, recipients):
-                verdict = verdict_on(message)
-                if not (as_json or actions):
-                    lines.append(ROW.format("Action", "Score", "Message"))
-                actions[verdict.action] += 1
-                lines.append((_json_line if as_json else _row)(path, number, message, verdict))
-                if path == "-" or not 0 <= message.time - flushed < FLUSH_SECONDS:
-                    _flush(lines)
-                    flushed = message.time
-        finally:
-            _flush(lines)
+        for batch in read_batches(mailboxes, label, sender, recipients):
+            verdicts = [verdict_on(message) for _, message in batch]
+            lines = [
+                line_of(stored.path, stored.number, message, verdict)
+                for (stored, message), verdict in zip(batch, verdicts, strict=True)
+            ]
+            heading = "" if as_json or actions else ROW.format("Action", "Score", "Message")
+            sys.stdout.write(heading + "".join(lines))
+            sys.stdout.flush()
+            actions.update([verdict.action for verdict in verdicts])
     if actions and not as_json:
         shares = ", ".join(f"{count:,} {action}" for action, count in actions.most_common())
         click.echo(f"\n{counted(actions.total(), 'message')} ({shares}).")
@@ -59,12 +56,6 @@ def command(
         sys.exit(1)
     if not actions:
         logging.getLogger(__name__).warning("no message was found")
-
-
-def _flush(lines: list[str]) -> None:
-    sys.stdout.write("".join(lines))
-    sys.stdout.flush()
-    lines.clear()
 
 
 def _row(path: str, number: int, message: Message, verdict: Verdict) -> str:

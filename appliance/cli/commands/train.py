@@ -43,7 +43,7 @@ def command(
     ]
     with context.open_store() as store:
         for mailboxes, label, title in courses:
-            lessons = (lesson_of(message, label) for _, message in read_mail(mailboxes, "Reading"))
+            lessons = (lesson_of(message, label) for message in read_mail(mailboxes, "Reading"))
             read = new = 0
             while batch := list(islice(lessons, BATCH)):
                 read += len(batch)

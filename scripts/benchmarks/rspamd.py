@@ -1,0 +1,71 @@
+"""Debian's rspamd with its own rules and Bayes, in a network namespace with no way out."""
+
+import json
+import os
+import subprocess
+import time
+from pathlib import Path
+
+from appliance.errors import IgcsError
+
+NEED_THE_NETWORK = "asn dkim dkim_signing dmarc arc fuzzy_check rbl spf rspamd_update hfilter"
+STATFILE = 'statfile {{ symbol = "BAYES_{0}"; spam = {1}; path = "$DBDIR/{0}.sqlite"; }}'
+CLASSIFIER = f"""classifier "bayes" {{
+    tokenizer {{ name = "osb"; }}
+    backend = "sqlite3"; min_tokens = 11; min_learns = 200;
+    {STATFILE.format("HAM", "false")}
+    {STATFILE.format("SPAM", "true")}
+}}"""
+SETTINGS = {
+    "statistic.conf": CLASSIFIER,
+    "options.inc": 'dns { nameserver = ["127.0.0.1"]; timeout = 1ms; retransmits = 1; }\n'
+    "disable_hyperscan = true; disable_monitoring = true;",
+    "logging.inc": 'level = "error";',
+    "worker-controller.inc": 'bind_socket = "$RUNDIR/socket";',
+    "worker-normal.inc": "enabled = false;",
+    "worker-proxy.inc": "enabled = false;",
+    **{f"{module}.conf": "enabled = false;" for module in NEED_THE_NETWORK.split()},
+}
+
+
+def _client(home: Path, *words: object) -> str:
+    command = ["rspamc", "-h", home / "socket", "-n", "1", "-t", "60", *words]
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True).stdout
+
+
+def _processor_seconds(pid: int) -> float:
+    """With its children's."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    own = (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    return own + sum(_processor_seconds(int(child)) for child in children)
+
+
+def rspamd_scores(folder: Path) -> tuple[dict[str, float], float]:
+    """Trained on `train`: each score in `test`, and the processor time that the server took."""
+    (home := folder / "rspamd").mkdir()
+    (home / "override.d").mkdir()
+    for name, text in SETTINGS.items():
+        (home / "override.d" / name).write_text(text + "\n")
+    places = [f"--var={name}={home}" for name in ("LOCAL_CONFDIR", "DBDIR", "RUNDIR", "LOGDIR")]
+    command = ["unshare", "--net", "rspamd", "--no-fork", "--insecure", *places]
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        deadline = time.monotonic() + 120
+        while "Messages scanned" not in _client(home, "stat"):
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise IgcsError("rspamd did not start; it needs root, and Debian's package")
+            time.sleep(1)
+        for kind in ("ham", "spam"):
+            _client(home, f"learn_{kind}", folder / "train" / kind)
+        before = _processor_seconds(server.pid)
+        files = sorted((folder / "test").rglob("*.eml"))
+        lines = _client(home, "--json", "--compact", "symbols", *files).splitlines()
+        seconds = _processor_seconds(server.pid) - before
+    finally:
+        server.terminate()
+        server.wait(60)
+    replies = [json.loads(line) for line in lines if line.startswith("{")]
+    if len(replies) != len(files) or not any("BAYES_SPAM" in r["symbols"] for r in replies):
+        raise RuntimeError(f"rspamd judged {len(replies)} of {len(files)}, or without Bayes")
+    return {reply["filename"]: reply["score"] for reply in replies}, seconds

@@ -1,0 +1,17 @@
+import tarfile
+
+import pytest
+
+from tests.support.command import ROOT
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("corpus")
+    for name in ("train", "test", "recent"):
+        archive = ROOT.parent / "shared" / "corpora" / f"mail-{name}.tar.xz"
+        if not archive.exists():
+            pytest.skip("the corpora are not in ../shared")
+        with tarfile.open(archive) as tape:
+            tape.extractall(folder / name, filter="data")
+    return folder
