@@ -1,0 +1,1 @@
+"""`igcs-setup`: turns the image's few settings into a router, an access point or a bridge."""

@@ -1,0 +1,71 @@
+"""Puts settings into force, and restarts only the services whose configuration has changed."""
+
+import socket
+import subprocess
+from pathlib import Path
+
+from . import configs
+from .configs import LOCAL_RULES, RUN
+from .ports import Ports
+from .settings import Settings
+
+NETWORK = Path("/run/systemd/network")
+
+
+def apply(settings: Settings, ports: Ports) -> list[str]:
+    """Returns the problems that it worked around."""
+    socket.sethostname(settings["hostname"])
+    _update(Path("/etc/hostname"), settings["hostname"] + "\n")
+    _update(RUN / "authorized_keys", settings["ssh_key"] + "\n")
+    _run("chpasswd", "--encrypted", script=f"root:{settings['password'] or '*'}\n")
+    _update(RUN / "has-login", "yes" if settings["password"] or settings["ssh_key"] else "")
+    problems = _load_firewall(settings, ports)
+    _run("modprobe", "br_netfilter")
+    _run("sysctl", "-q", *configs.kernel(settings))
+    network = configs.network(settings, ports)
+    changed = {
+        "systemd-networkd": sum(_update(NETWORK / name, text) for name, text in network.items()),
+        "igcs": _update(Path("/etc/default/igcs"), configs.gateway(settings, ports)),
+        "igcs-dhcp": _update(RUN / "dnsmasq.conf", configs.dnsmasq(settings)),
+        "igcs-ssh": _update(RUN / "sshd_config", configs.sshd(settings)),
+        "igcs-wifi": _update(RUN / "hostapd.conf", configs.hostapd(settings, ports), 0o600),
+    }
+    if units := [unit for unit, has_changed in changed.items() if has_changed]:
+        _run("systemctl", "--no-block", "restart", *units)
+    return problems
+
+
+def show(summary: str) -> None:
+    """Above the console's login prompt, where a backslash is special, and after a login."""
+    _update(Path("/etc/motd"), summary + "\n")
+    if _update(Path("/etc/issue"), "\n" + summary.replace("\\", "\\\\") + "\n"):
+        _run("agetty", "--reload")
+
+
+def _load_firewall(settings: Settings, ports: Ports) -> list[str]:
+    problems = []
+    if LOCAL_RULES.exists():
+        try:
+            _run("nft", "-f", "-", script=configs.firewall(settings, ports, with_local_rules=True))
+            return []
+        except subprocess.CalledProcessError as error:
+            cause = next((line for line in error.stderr.splitlines() if "Error" in line), "")
+            problems.append(f"{LOCAL_RULES} is left out: {cause}")
+    _run("nft", "-f", "-", script=configs.firewall(settings, ports, with_local_rules=False))
+    return problems
+
+
+def _update(path: Path, text: str, mode: int = 0o644) -> bool:
+    """Tells whether it changed anything. No text means no file."""
+    if text == (path.read_text() if path.exists() else ""):
+        return False
+    path.unlink(missing_ok=True)
+    if text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(mode)
+        path.write_text(text)
+    return True
+
+
+def _run(*command: str, script: str = "") -> None:
+    subprocess.run(command, input=script, text=True, capture_output=True, check=True)

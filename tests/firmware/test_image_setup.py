@@ -1,0 +1,163 @@
+"""The x86 image's settings. scripts/test-image tests them in the booted image."""
+
+import shutil
+import subprocess
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from appliance.errors import IgcsError
+from firmware.x86.igcs_setup import configs, storage
+from firmware.x86.igcs_setup.ports import Hardware, Ports, assign, find_hardware
+from firmware.x86.igcs_setup.settings import DEFAULTS, KEYS, SECRETS, file_text, read_file
+from tests.support.command import ROOT
+
+KEY = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAI" + "A" * 43
+TYPED = "wifi_name = Café #1\nwifi_password = a=b #c: d\nmode = bridge\n"
+MEANT = DEFAULTS | {"wifi_name": "Café #1", "wifi_password": "a=b #c: d", "mode": "bridge"}
+PORTS = Ports("eth0", ["eth1"], "wlan0")
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stick") / "settings.txt"
+
+    def read(text, encoding="utf-8", before=DEFAULTS):
+        path.write_bytes(text.encode(encoding))
+        return read_file(path, before)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_every_way_to_save_it_reads_the_same(read, encoding, line_end):
+    assert read(TYPED.replace("\n", line_end), encoding) == MEANT
+
+
+def test_every_way_to_type_it_reads_the_same(read):
+    text = 'Our router\n\n Wi-Fi Name: “Café #1”\n;x\nWIFI_PASSWORD\t=\xa0"a=b #c: d" \nMode=Bridge'
+    assert read(text) == MEANT
+
+
+def test_a_code_page_is_harmless_in_a_comment_and_refused_in_a_value(read):
+    assert read("# Café\nmode = bridge", "cp1252")["mode"] == "bridge"
+    with pytest.raises(IgcsError, match=r"line 1: wifi_name .* save the file as UTF-8"):
+        read(TYPED, "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("\npasword = hunter2hunter2", "line 2: no such setting; did you mean password"),
+        ("password =\nhunter2hunter2", "line 2: expected a setting's name"),
+        ("password hunter2hunter2\nmode = router", "line 1: expected a setting's name"),
+        ("hunter2=hunter2", "line 1: no such setting; there are"),
+        ("password = hunter2", "at least 8"),
+        ("wifi_password = hunter2’s", "ASCII"),
+        ("mode = router\nmode = bridge", "line 2: mode is set a second time"),
+        ("wifi_name = x", "needs a wifi_password"),
+        ("wifi_name = x\nwifi_security = open\nwifi_channel = 36", "needs a wifi_country"),
+        ("wifi_name = " + "é" * 17, "32 bytes"),
+        ("wifi_name = a\x85ssid=b", "control character"),
+        ("wifi_channel = 14", "1 to 13"),
+        ("lan_address = 10.0.0.0/24", "router's IPv4 address"),
+        ("lan_address = 127.0.0.1", "router's IPv4 address"),
+        ('wan = eth0" accept', "interface's name"),
+        ("hostname = a,b", "letters, digits and hyphens"),
+        (f"ssh_key = {KEY[:-4]}", "whole line"),
+        (f'ssh_key = command="x" {KEY}', "whole line"),
+        ("{\\rtf1\\ansi mode = router}", "plain text"),
+    ],
+)
+def test_a_mistake_is_named_without_its_value(read, text, cause):
+    with pytest.raises(IgcsError, match=rf"^settings\.txt.*{cause}") as error:
+        read(text)
+    assert "hunter2" not in str(error.value)
+
+
+def test_the_blank_form_changes_nothing_and_a_word_takes_a_setting_back(read):
+    before = MEANT | {"password": "$6$x", "wan": "eth1"}
+    assert read(file_text(), before=before) == before
+    assert read("password = None\nwan = auto", before=before) == MEANT
+
+
+def test_a_password_is_kept_only_as_its_hash(read):
+    stored = read("password = -pä$$ word")["password"]
+    again = ["openssl", "passwd", "-6", "-stdin", "-salt", stored.split("$")[2]]
+    assert subprocess.check_output(again, input="-pä$$ word".encode()).decode().strip() == stored
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(
+    name=st.sampled_from([name for name in KEYS if name != "password"]),
+    start=st.sampled_from(["", '"', "eth0", "12345678", "10.0.0.1", "1", f"{KEY} "]),
+    rest=st.text("\"'\\#;,=$ {}\t\r\n\0\x85\u2028éa1", max_size=6) | st.text(max_size=9),
+)
+def test_any_value_is_refused_or_stays_one_value(read, name, start, rest):
+    def shapes(chosen):
+        texts = [*configs.network(chosen, PORTS).values(), configs.dnsmasq(chosen)]
+        texts.append(configs.hostapd(chosen, PORTS))
+        rules = configs.firewall(chosen, PORTS, with_local_rules=False)
+        return rules, [[line.split("=")[0] for line in text.splitlines()] for text in texts]
+
+    before = MEANT | {"mode": "router", "wifi_country": "DE"}
+    try:
+        after = read(f"{name} = {start}{rest}", before=before)
+    except IgcsError:
+        return
+    assert read(file_text(after), before=DEFAULTS | {key: after[key] for key in SECRETS}) == after
+    if after["wifi_name"] and name != "wifi_channel":
+        assert shapes(after) == shapes(before)
+
+
+def test_the_file_that_is_written_back_has_every_key_and_no_password(read):
+    chosen = read(f"{TYPED}password = hunter2hunter2\nssh_key = {KEY} a\nssh_key = {KEY} b")
+    text = file_text(chosen)
+    assert text.count(KEY) == 2 and not any(chosen[name] in text for name in SECRETS)
+
+
+def test_stored_settings_of_the_first_release_load_and_unknown_ones_are_kept(tmp_path):
+    path = tmp_path / "setup.json"
+    path.write_text('{"mode": "bridge", "wifi_channel": "11", "observe": "yes", "later": "x"}')
+    storage.save(storage.load(path), path)
+    changed = {"mode": "bridge", "wifi_channel": "11", "observe": "yes", "later": "x"}
+    assert storage.load(path) == DEFAULTS | changed
+    assert path.stat().st_mode & 0o077 == 0
+
+
+def test_ports_are_counted_as_people_count(tmp_path):
+    for name, parts in {
+        "enp10s0": ["device"],
+        "enp2s0": ["device"],
+        "wlan0": ["device", "phy80211"],
+        "br-lan": [],
+    }.items():
+        (tmp_path / name).mkdir()
+        for part in ("type", *parts):
+            (tmp_path / name / part).write_text("1\n")
+    assert find_hardware(tmp_path) == Hardware(["enp2s0", "enp10s0"], ["wlan0"])
+
+
+def test_without_its_wan_port_no_wired_port_serves_users():
+    hardware = Hardware(["eth0", "eth1"], ["wlan0"])
+    assert assign(MEANT | {"wan": "eth0"}, hardware) == PORTS
+    assert assign(MEANT | {"wan": "eth2"}, hardware) == Ports(None, [], "wlan0")
+
+
+def test_the_manual_has_every_setting():
+    manual = (ROOT / "docs/firmware.md").read_text()
+    for name, key in KEYS.items():
+        assert f"| `{name}` | {f'`{key.default}`' if key.default else ''}" in manual
+
+
+@pytest.mark.skipif(not shutil.which("shellcheck"), reason="shellcheck is not installed")
+def test_the_scripts_pass_shellcheck():
+    files = [*ROOT.glob("firmware/x86/**/*"), *ROOT.glob("firmware/debian/*")]
+    files += [
+        ROOT / "scripts" / name for name in ("build-deb", "build-image", "need", "test-image")
+    ]
+    scripts = [path for path in files if path.is_file() and path.read_bytes()[:7] == b"#!/bin/"]
+    layout = "firmware/x86/root/usr/lib/igcs-image/layout"
+    subprocess.run(["shellcheck", layout, *scripts], cwd=ROOT, check=True)
