@@ -1,9 +1,10 @@
-"""What `igcs proxy` and `igcs milter` share."""
+"""What the commands share that serve until they are stopped."""
 
 import os
 import re
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -30,25 +31,37 @@ listen_option = click.option(
 )
 
 
+_output_lock = threading.Lock()
+
+
 @contextmanager
 def open_station(context: Context, as_json: bool) -> Iterator["Station"]:
-    from appliance.paths.bypass.background import Spool
     from appliance.paths.proxy.station import Station
 
-    line_of = json_line if as_json else table_row
+    with spooled_log(), context.open_store() as store:
+        yield Station(context.state, context.settings, store, event_writer(as_json))
 
-    def write_events(events: list[Event], clock_error: float) -> None:
-        write(sys.stdout.fileno(), "".join(line_of(event, clock_error) for event in events))
 
-    def write_log(lines: list[str]) -> None:
-        write(sys.stderr.fileno(), "".join(lines))
+@contextmanager
+def spooled_log() -> Iterator[None]:
+    from appliance.paths.bypass.background import Spool
 
-    with Spool(write_log) as log, context.open_store() as store:
+    with Spool[str](lambda lines: _write(sys.stderr.fileno(), "".join(lines))) as log:
         send_log_to(log.put)
-        yield Station(context.state, context.settings, store, write_events)
+        yield
 
 
-def write(fd: int, text: str) -> None:
+def event_writer(as_json: bool) -> Callable[[list[Event], float], None]:
+    line_of = json_line if as_json else table_row
+    return lambda events, error: write_output("".join(line_of(event, error) for event in events))
+
+
+def write_output(lines: str) -> None:
+    with _output_lock:
+        _write(sys.stdout.fileno(), lines)
+
+
+def _write(fd: int, text: str) -> None:
     """Unbuffered: a thread stuck in a buffered write would keep the process from exiting."""
     data = text.encode(sys.stdout.encoding, "backslashreplace")
     while data:

@@ -4,7 +4,7 @@ import re
 from ipaddress import ip_network
 from typing import Annotated, Literal
 
-from appliance.settings.kinds import Range
+from appliance.settings.kinds import Port, Range
 from appliance.settings.section import section
 
 LOOPBACK = ("127.0.0.0/8", "::1/128")
@@ -63,3 +63,21 @@ class Tagging:
     def __post_init__(self) -> None:
         if not self.subject.isprintable() or len(self.subject.encode()) > 40:
             raise ValueError("subject must be one line of at most 40 bytes, such as [SPAM]")
+
+
+@section
+class Transparent:
+    protocols: tuple[Literal["smtp", "pop3", "imap"], ...] = ()
+    pop3_ports: tuple[Port, ...] = (110,)
+    imap_ports: tuple[Port, ...] = (143,)
+    # What is diverted escapes the forwarding rules, which keep guests from these.
+    except_servers: tuple[str, ...] = PRIVATE
+    first_port: Annotated[int, Range(1, 65533)] = 12430
+    mark: Annotated[int, Range(1, 1 << 31)] = 1 << 28
+    routing_table: Annotated[int, Range(1, 252)] = 124
+
+    def __post_init__(self) -> None:
+        _check_networks("except_servers", self.except_servers)
+
+    def local_port(self, protocol: str) -> int:
+        return self.first_port + ("smtp", "pop3", "imap").index(protocol)

@@ -11,7 +11,7 @@ from appliance.settings.downloads import Downloads
 from appliance.settings.kinds import Amount, Fraction, Port, Range, Span
 from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
-from appliance.settings.proxy import Proxy, Tagging
+from appliance.settings.proxy import Proxy, Tagging, Transparent
 from appliance.settings.quarantine import Notices, Quarantine
 from appliance.settings.rules import Plugins
 from appliance.settings.section import section
@@ -130,6 +130,7 @@ class Settings:
     notices: Notices = Notices()
     proxy: Proxy = Proxy()
     tagging: Tagging = Tagging()
+    transparent: Transparent = Transparent()
     downloads: Downloads = Downloads()
 
     def levels(self, direction: Direction) -> Levels:

@@ -1,15 +1,12 @@
 """`igcs run`"""
 
-import os
 import signal
-import sys
+from contextlib import ExitStack
 
 import click
 
 from appliance.cli.context import Context, json_option
-from appliance.cli.events import json_line, table_row
-from appliance.cli.terminal import send_log_to
-from appliance.model import Event
+from appliance.cli.serving import event_writer, spooled_log, write_output
 
 
 @click.command("run")
@@ -34,29 +31,19 @@ def command(
     context: Context, inside: tuple[str, ...], observe: bool, driver: str, as_json: bool
 ) -> None:
     """Filter the mail that this machine forwards, until SIGTERM or Ctrl-C. Needs root."""
-    from appliance.paths.bypass.background import Spool
     from appliance.paths.bypass.daemon import Daemon, Options
 
-    line_of = json_line if as_json else table_row
-
-    def write_events(events: list[Event], clock_error: float) -> None:
-        _write(sys.stdout.fileno(), "".join(line_of(event, clock_error) for event in events))
-
-    def write_log(lines: list[str]) -> None:
-        _write(sys.stderr.fileno(), "".join(lines))
-
     options = Options(context.state, inside, observe, driver)
-    with Spool(write_log) as log, context.open_store() as store:
-        send_log_to(log.put)
-        daemon = Daemon(options, context.settings, store, write_events)
+    with spooled_log(), context.open_store() as store, ExitStack() as stack:
+        daemon = Daemon(options, context.settings, store, event_writer(as_json))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: daemon.stop())
+        if context.settings.transparent.protocols and not observe:
+            from appliance.paths.diversion import diverting
+
+            child = ["appliance.cli.transparent", *["--json"] * as_json]
+            stack.enter_context(
+                diverting(context.state, context.settings, inside, child, write_output)
+            )
         with daemon.started():
             daemon.serve()
-
-
-def _write(fd: int, text: str) -> None:
-    """Unbuffered: a thread stuck in a buffered write would keep the process from exiting."""
-    data = text.encode(sys.stdout.encoding, "backslashreplace")
-    while data:
-        data = data[os.write(fd, data) :]

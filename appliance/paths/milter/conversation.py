@@ -111,6 +111,7 @@ class Conversation:
         login = decode_text(self._macros.pop(b"{auth_authen}", b"")) or None
         if login:
             visit.log_in()
+        visit.note(tls=bool(self._macros.get(b"{tls_version}")))
         if not self._is_open:
             self._is_open = True
             await visit.open()

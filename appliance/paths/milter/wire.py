@@ -15,7 +15,7 @@ SKIP_END_OF_HEADER, SKIP_UNKNOWN, SKIP_DATA, LEADING_SPACE = 0x40, 0x100, 0x200,
 NO_REPLY = {b"C": 0x1000, b"H": 0x2000, b"R": 0x8000, b"L": 0x80, b"B": 0x80000}
 OPTIONS = SKIP_END_OF_HEADER | SKIP_UNKNOWN | SKIP_DATA | LEADING_SPACE | sum(NO_REPLY.values())
 # By stage: at the connection, and at MAIL.
-MACROS = {0: b"{daemon_addr} {daemon_port}", 2: b"{auth_authen}"}
+MACROS = {0: b"{daemon_addr} {daemon_port}", 2: b"{auth_authen} {tls_version}"}
 
 
 class Garbled(ConnectionError):

@@ -5,8 +5,10 @@ slipped in would pass for encrypted.
 """
 
 import asyncio
+import socket
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 HIGH_WATER = 1 << 16
@@ -148,7 +150,8 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.peer = address_of(transport.get_extra_info("peername"))
         self.local = address_of(transport.get_extra_info("sockname"))
-        self.is_encrypted = transport.get_extra_info("ssl_object") is not None
+        with suppress(OSError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._on_open:
             self._on_open(self)
 

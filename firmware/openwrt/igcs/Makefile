@@ -96,6 +96,7 @@ endef
 define Py3Package/igcs-proxy/filespec
 +|$(APPLIANCE)/paths/proxy
 +|$(APPLIANCE)/paths/milter
++|$(APPLIANCE)/cli/transparent.py
 +|$(APPLIANCE)/cli/commands/milter.py
 +|$(APPLIANCE)/cli/commands/proxy.py
 endef

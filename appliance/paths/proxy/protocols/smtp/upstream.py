@@ -104,9 +104,8 @@ class Upstream:
         if route.is_transparent:
             return Route(*self.connection.peer, is_declared=False)
         security = SECURITIES.get(route.upstream_tls, "auto")
-        return Route(
-            *route.upstream, security, self._call.settings.proxy.ca_file, self._mode == "proxy"
-        )
+        ca_file, sends_line = self._call.settings.proxy.ca_file, self._mode == "proxy"
+        return Route(*route.upstream, security, ca_file, sends_line, name=route.upstream_name)
 
     async def _greet(self, command: bytes) -> Reply:
         reply = await self.ask(command)

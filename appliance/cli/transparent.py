@@ -1,0 +1,35 @@
+"""The child process of `igcs run` that is the transparent proxy. It is no command for users."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+
+from appliance.cli.context import Context
+from appliance.cli.serving import open_station
+from appliance.errors import IgcsError
+from appliance.paths.diversion.child import Orders
+from appliance.paths.proxy.listener import Listener
+from appliance.paths.proxy.transparent import transparent_services
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def main() -> None:
+    orders: Orders = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    context = Context(orders.state, None)
+    context.settings = orders.settings
+    try:
+        with open_station(context, as_json="--json" in sys.argv) as station:
+            Listener(station, transparent_services(station, orders.interfaces)).run("")
+    except IgcsError as error:
+        sys.exit(f"igcs: {error}")
+
+
+if __name__ == "__main__":
+    main()

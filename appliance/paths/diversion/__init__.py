@@ -1,0 +1,32 @@
+"""The transparent mode of `igcs run`: TPROXY rules, and the child process that they feed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from appliance.paths.bypass.background import repeating
+from appliance.paths.bypass.interfaces import InsideInterfaces
+from appliance.paths.diversion.child import Child, Orders
+from appliance.paths.diversion.rules import Rules
+from appliance.settings import Settings
+
+CHECK_SECONDS = 10
+
+
+@contextmanager
+def diverting(
+    state: Path,
+    settings: Settings,
+    inside: Sequence[str],
+    module: Sequence[str],
+    write: Callable[[str], None],
+) -> Iterator[None]:
+    """`module` and its arguments are the child, and `write` takes its events, as whole lines."""
+    interfaces = InsideInterfaces(inside).firewall_names
+    # The child comes first: if its ports are taken, the rules are another gateway's.
+    with (
+        closing(Child(module, Orders(state, settings, interfaces), write)),
+        closing(Rules(settings, interfaces)) as rules,
+        repeating([rules.keep], CHECK_SECONDS),
+    ):
+        yield
