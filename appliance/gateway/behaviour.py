@@ -12,7 +12,6 @@ from appliance.gateway.verdicts import score_of
 from appliance.lscdb.reputation import Pardons, load_reputations, save_reputations
 from appliance.lscdb.store import Store
 from appliance.model import Message, Outcome, Profile, Reason, Session, Verdict
-from appliance.model.verdict import Preference
 from appliance.settings import Settings
 
 # These say what an operator wants, or are the damping's own work: they prove no infection.
@@ -123,7 +122,6 @@ class Behaviour:
         # A server relays for many people, so one bad message says little about its next.
         is_device = case.profile in ("direct", "submission")
         is_blamed = BLAMELESS.isdisjoint(reason.filter for reason in verdict.reasons)
-        is_blamed &= not any(isinstance(reason, Preference) for reason in verdict.reasons)
         if is_device and is_blamed and not case.verdict.refuses:
             self._penalise(case, verdict, now)
 

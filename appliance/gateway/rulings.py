@@ -11,7 +11,6 @@ from appliance.filters.rules.terms import recipients_of, spellings
 from appliance.gateway.rates import Rates
 from appliance.gateway.verdicts import score_of, verdict_of
 from appliance.model import Action, Message, Reason, Session, Verdict
-from appliance.model.verdict import Preference
 from appliance.settings import Settings
 from appliance.settings.schema import Levels
 
@@ -144,8 +143,7 @@ def _reason(hit: Hit) -> Reason:
         detail += f" says {rule.action}"
     detail += f" for {rule.user}" if rule.user else ""
     detail += f": {', '.join(list(parts.values())[:3])}" if parts else ""
-    kind = Preference if rule.user else Reason
-    return kind("rules", f"rule_{rule.action}", rule.weight + EFFECTS[rule.action][1], detail)
+    return Reason("rules", f"rule_{rule.action}", rule.weight + EFFECTS[rule.action][1], detail)
 
 
 def _mildest(verdicts: dict[str | None, Verdict]) -> Verdict:

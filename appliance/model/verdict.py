@@ -18,12 +18,6 @@ class Advice(Reason):
     __slots__ = ()
 
 
-class Preference(Reason):
-    """One recipient's own rule. It is not held against the sender, who also writes to others."""
-
-    __slots__ = ()
-
-
 class Verdict(NamedTuple):
     action: Action
     score: float
