@@ -13,6 +13,7 @@ from appliance.gateway.behaviour import Behaviour, Case
 from appliance.gateway.messages import MessageJudge
 from appliance.gateway.verdicts import score_of, session_verdict_of
 from appliance.gateway.work import Work
+from appliance.lscdb.arrivals import Arrivals
 from appliance.lscdb.lists import Lists
 from appliance.lscdb.passes import Passes
 from appliance.lscdb.store import Store
@@ -30,6 +31,7 @@ class Gateway:
         self._settings = settings
         self._lists = Lists(store)
         self._passes = Passes(store)
+        self._arrivals = Arrivals(settings, store)
         self._clock_error = 0.0
         self._judge = MessageJudge(settings, store)
         self.behaviour = Behaviour(settings, store)
@@ -93,6 +95,7 @@ class Gateway:
         )
         verdict = self._unless_released(case, message, verdict)
         self.behaviour.note_message(case, message, verdict)
+        self._arrivals.note(case.session, message, verdict)
         return verdict
 
     def ask_about_download(self, message: Message) -> Awaited | None:
@@ -147,6 +150,7 @@ class Gateway:
         """For another thread."""
         self._clock_error = clock_error
         self._judge.keep_house(clock_error)
+        self._arrivals.save(clock_error)
 
     def _unless_released(self, case: Case, message: Message, verdict: Verdict) -> Verdict:
         if verdict.action == "accept" or GTUBE_REASON in verdict.reasons:

@@ -13,6 +13,7 @@ from appliance.settings.lookups import Dns, Subscriptions
 from appliance.settings.multimodal import Multimodal
 from appliance.settings.proxy import Proxy, Tagging, Transparent
 from appliance.settings.quarantine import Notices, Quarantine
+from appliance.settings.reports import Reports
 from appliance.settings.rules import Plugins
 from appliance.settings.section import section
 from appliance.settings.storage import Storage
@@ -128,6 +129,7 @@ class Settings:
     storage: Storage = Storage()
     quarantine: Quarantine = Quarantine()
     notices: Notices = Notices()
+    reports: Reports = Reports()
     proxy: Proxy = Proxy()
     tagging: Tagging = Tagging()
     transparent: Transparent = Transparent()

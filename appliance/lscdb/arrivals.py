@@ -1,0 +1,125 @@
+"""Where and when recent mail arrived. A report can claim anything; this is what igcs saw."""
+
+import heapq
+from collections import deque
+from collections.abc import Iterator
+from hashlib import sha256
+from itertools import islice
+from typing import Any, NamedTuple
+
+import lmdb
+
+from appliance._native.tokens import Tokens
+from appliance.lscdb.store import Store, pack, records
+from appliance.model import Message, Session, Verdict
+from appliance.settings import Settings
+
+PREFIX = b"x"
+BACKLOG = 4096
+MAX_RECIPIENTS = 50
+MAX_ADDRESS = 254
+MAX_NAMESAKES = 1000
+PRUNE_SECONDS = 3600
+
+
+class Arrival(NamedTuple):
+    time: float
+    client: str
+    client_port: int
+    server: str
+    server_port: int
+    sender: str | None
+    recipients: list[str]
+    passed: bool  # Or else it went to quarantine.
+    fingerprint: bytes | None
+
+    @classmethod
+    def of(cls, session: Session, message: Message, passed: bool) -> "Arrival":
+        return cls(
+            message.time,
+            session.client,
+            session.client_port,
+            session.server,
+            session.server_port,
+            message.sender and message.sender[:MAX_ADDRESS],
+            [name[:MAX_ADDRESS].lower() for name in message.recipients[:MAX_RECIPIENTS]],
+            passed,
+            Tokens(message.body).fingerprint,
+        )
+
+    @classmethod
+    def read(cls, record: dict[str, Any]) -> "Arrival":
+        return cls(*(record[field] for field in cls._fields))
+
+
+def name_of(message: Message, *, with_id: bool = True) -> bytes:
+    """What stays the same from the wire to a forwarded copy. A server may add a missing id."""
+    id = "".join(message.body.header("message-id")[:1]).strip() if with_id else ""
+    return sha256(f"{(message.author or '').lower()}\n{id}".encode(errors="replace")).digest()[:12]
+
+
+class Arrivals:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+        self._unsaved: deque[tuple[bytes, Arrival]] = deque(maxlen=BACKLOG)
+        self._added = 0
+        self._pruned_at = 0.0
+
+    def note(self, session: Session, message: Message, verdict: Verdict) -> None:
+        """Never waits. Mail from inside to the world is nobody's here to report."""
+        is_local = self._settings.notices.is_local
+        if (
+            (session.direction == "incoming" or any(map(is_local, message.recipients)))
+            and verdict.action not in ("defer", "reject")
+            and self._settings.reports.arrivals
+        ):
+            arrival = Arrival.of(session, message, not verdict.refuses)
+            self._unsaved.append((name_of(message), arrival))
+
+    def save(self, clock_error: float) -> None:
+        """For another thread."""
+        if not self._unsaved:
+            return
+        with self._store.transaction(write=True) as transaction:
+            for _ in range(len(self._unsaved)):
+                name, arrival = self._unsaved.popleft()
+                now = arrival.time + clock_error
+                key = PREFIX + name + max(0, int(now * 1e6)).to_bytes(8)
+                transaction.put(key, pack(arrival._replace(time=now)._asdict()))
+                self._added += 1
+            is_crowded = self._added > self._settings.reports.arrivals // 8
+            if is_crowded or abs(now - self._pruned_at) > PRUNE_SECONDS:
+                self._prune(transaction, now)
+
+    def named(self, name: bytes) -> list[Arrival]:
+        """The oldest first."""
+        with self._store.transaction() as transaction:
+            found = islice(records(transaction, PREFIX + name), MAX_NAMESAKES)
+            return [Arrival.read(record) for _, record in found]
+
+    def __iter__(self) -> Iterator[Arrival]:
+        with self._store.transaction() as transaction:
+            for _, record in records(transaction, PREFIX):
+                yield Arrival.read(record)
+
+    def _prune(self, transaction: lmdb.Transaction, now: float) -> None:
+        self._added, self._pruned_at = 0, now
+        limits = self._settings.reports
+        latest = heapq.nlargest(limits.arrivals, map(_microseconds, _keys(transaction)))
+        oldest = max(latest[-1], (now - limits.keep_days * 86400) * 1e6)
+        for key in [key for key in _keys(transaction) if _microseconds(key) < oldest]:
+            transaction.delete(key)
+
+
+def _microseconds(key: bytes) -> int:
+    return int.from_bytes(key[-8:])
+
+
+def _keys(transaction: lmdb.Transaction) -> Iterator[bytes]:
+    cursor = transaction.cursor()
+    if cursor.set_range(PREFIX):
+        for key in map(bytes, cursor.iternext(values=False)):
+            if not key.startswith(PREFIX):
+                return
+            yield key

@@ -1,0 +1,219 @@
+"""The user spam report protocol (X.1243, 6.4; X.1241, 7.2). Any thread may call any method.
+
+All but `takes` and `complaint_link` wait for the disk.
+"""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
+
+from appliance.alerts import send_alert
+from appliance.alerts.alert import one_line
+from appliance.lscdb.arrivals import Arrival, Arrivals, name_of
+from appliance.lscdb.links import Links
+from appliance.lscdb.rules import StoredRules
+from appliance.lscdb.store import Store
+from appliance.model import Message, Session
+from appliance.quarantine import Quarantine, Route
+from appliance.reports import notices
+from appliance.reports.desk import Desk, Filed
+from appliance.reports.errors import Refused
+from appliance.reports.forwarded import as_message, forwarded_in
+from appliance.reports.personal import PersonalLists, mailbox_of
+from appliance.reports.samples import arrival_of, preferred, read_message, require_header, sample_of
+from appliance.reports.sieve import script_for
+from appliance.reports.suspect import Role, Sample, Suspect, Vote
+from appliance.reports.voting import person_of
+from appliance.settings import Settings
+
+__all__ = ["Refused", "Reports"]
+
+CLAIMS_A_USER = 10  # All unproven reports together get the daily allowance of so many users.
+LINKED_SUBJECT = 60
+
+
+class Reports:
+    def __init__(
+        self, settings: Settings, state: Path, store: Store, quarantine: Quarantine
+    ) -> None:
+        self._settings = settings
+        self._store = store
+        self._quarantine = quarantine
+        self._arrivals = Arrivals(settings, store)
+        self._links = Links(settings.notices, store)
+        self.desk = Desk(settings, state, store)
+        own = settings.reports
+        kinds = {"spam": own.spam_addresses, "ham": own.ham_addresses, "trap": own.traps}
+        self._kinds = {name.lower(): kind for kind, names in kinds.items() for name in names}
+
+    def takes(self, recipient: str) -> bool:
+        """Whether mail to this address is for `receive`."""
+        return recipient.lower() in self._kinds
+
+    def receive(
+        self,
+        session: Session | None,
+        sender: str,
+        recipient: str,
+        raw: bytes,
+        login: str | None,
+        route: Route | None = None,
+        *,
+        kind: str | None = None,
+    ) -> list[Suspect]:
+        """Mail to a report address or a trap. `login` is one that our own server accepted."""
+        kind = kind or self._kinds[recipient.lower()]
+        if kind == "trap":
+            return self._trap(session, sender, recipient.lower(), raw, route)
+        found = forwarded_in(raw)
+        is_spam = kind == "spam" if found.is_spam is None else found.is_spam
+        user = self._user_of(login, recipient)
+        vote = self.vote(user, is_spam) if user else _claim(sender, is_spam)
+        vote.is_dangerous = found.is_dangerous
+        messages = [read_message(each, vote.time) for each in found.messages]
+        for message in messages:
+            require_header(message)
+        filed = [each for message in messages for each in self._checked(message, vote, route)]
+        if not user and self._settings.notices.url:
+            notice = notices.confirmation_notice(self.page_of(vote.reporter))
+            self._quarantine.notify("confirm", vote.reporter, *notice, route)
+        return filed
+
+    def vote(self, user: str | None, is_spam: bool, *, is_dangerous: bool = False) -> Vote:
+        """Of a user who has proved who they are. None is the operator."""
+        name = "" if user is None else mailbox_of(user)
+        is_trusted = not name or name in map(str.lower, self._settings.reports.trusted)
+        role: Role = "operator" if is_trusted else "user"
+        return Vote(name, role, is_spam, time.time(), is_dangerous and is_spam)
+
+    def _checked(self, message: Message, vote: Vote, route: Route | None = None) -> list[Suspect]:
+        require_header(message)
+        self._spend(vote)
+        return self._report(message, vote, route)
+
+    def report(self, raw: bytes, vote: Vote) -> list[Suspect]:
+        return self._checked(read_message(as_message(raw), vote.time), vote)
+
+    def false_alarm(
+        self, raw: bytes, user: str | None, sender: str, recipients: Sequence[str]
+    ) -> None:
+        """For a release from quarantine, by a user or (None) by the operator."""
+        with suppress(Refused):  # A download's login may be no address.
+            vote = self.vote(user if user is None else self._user_of(user, "") or user, False)
+            self._report(read_message(raw, vote.time, sender, tuple(recipients)), vote, None)
+
+    def review(self, id: str, vote: Vote) -> Suspect:
+        """The operator's ruling, or a user's confirmation of what was claimed in their name."""
+        self._spend(vote)
+        return self._followed_up([self.desk.vote_on(id, vote)], None)[0]
+
+    def claims_of(self, user: str) -> list[tuple[Suspect, Vote]]:
+        return [
+            (suspect, vote)
+            for suspect in self.desk.suspects()
+            for vote in suspect.votes
+            if (vote.reporter, vote.role) == (user, "claimed")
+        ]
+
+    def exposed_to(self, suspect: Suspect) -> list[str]:
+        return [
+            name for name in notices.exposed_to(suspect, self._arrivals) if not self.takes(name)
+        ]
+
+    def complaint_link(self, message: Message, recipients: Sequence[str]) -> str | None:
+        """For a delivered message. With several recipients, it cannot tell who complains."""
+        if not self._settings.notices.url:
+            return None
+        is_known = len(recipients) == 1 and self._settings.notices.is_local(recipients[0])
+        texts = one_line(message.author or "", 254), one_line(message.subject or "", LINKED_SUBJECT)
+        user = recipients[0].lower() if is_known else ""
+        return self._links.url("complain", user, name_of(message).hex(), *texts)
+
+    def complain(self, linked: Sequence[str], *, is_dangerous: bool) -> list[Suspect]:
+        """With the values of a complaint link. Of the text, only the fingerprint is left."""
+        user, name, author, subject, *_ = linked
+        vote = self.vote(user, True, is_dangerous=is_dangerous) if user else _claim("", True)
+        self._spend(vote)
+        arrival = preferred(self._arrivals.named(bytes.fromhex(name)), user)
+        fingerprint = arrival.fingerprint if arrival else None
+        identity = sha256(bytes.fromhex(name) + (fingerprint or subject.encode())).digest()[:16]
+        if len(subject) == LINKED_SUBJECT:  # Its last word may be cut.
+            subject = subject.rpartition(" ")[0] or subject
+        sample = Sample(identity, author, subject, fingerprint=fingerprint, arrival=arrival)
+        return self._followed_up(self.desk.file(vote, sample), None)
+
+    def lists_of(self, user: str) -> PersonalLists:
+        return PersonalLists(self._settings.reports, self._store, self._user_of(user, "") or user)
+
+    def allow(self, user: str, sender: str) -> None:
+        self.lists_of(user).add("allow", mailbox_of(sender))
+
+    def block(self, user: str, sender: str) -> None:
+        self.lists_of(user).add("block", mailbox_of(sender))
+
+    def sieve_of(self, user: str) -> str:
+        return script_for(self.lists_of(user).user, StoredRules(self._store), time.time())
+
+    def page_of(self, user: str) -> str:
+        return f"{self._settings.notices.url.rstrip('/')}/lists/{self._links.token('user', user)}"
+
+    def mail_page_to(self, user: str) -> None:
+        """Only to a local address, and within the rates for notices."""
+        if self._settings.notices.url and not self.takes(user := mailbox_of(user)):
+            self._quarantine.notify("page", user, *notices.link_notice(self.page_of(user)))
+
+    def _report(self, message: Message, vote: Vote, route: Route | None) -> list[Suspect]:
+        arrival = arrival_of(message, self._arrivals, vote.reporter)
+        sample = sample_of(message, arrival, is_honest=not vote.is_spam)
+        return self._followed_up(self.desk.file(replace(vote), sample, message), route)
+
+    def _trap(
+        self, session: Session | None, sender: str, trap: str, raw: bytes, route: Route | None
+    ) -> list[Suspect]:
+        """A trap never refuses, which would give it away. A bounce says nothing of its sender."""
+        vote = Vote(trap, "trap", True, time.time())
+        message = read_message(raw, vote.time, sender, (trap,))
+        if not sender or message.has_gtube:
+            return []
+        with suppress(Refused):
+            self._spend(vote)
+            seen = session and Arrival.of(session, message, passed=False)
+            arrival = seen or arrival_of(message, self._arrivals, trap)
+            filed = self.desk.file(vote, sample_of(message, arrival, is_honest=False))
+            return self._followed_up(filed, route)
+        return []
+
+    def _spend(self, vote: Vote) -> None:
+        """Claims share one allowance, so that a forger cannot use up a user's own."""
+        name, most = person_of(vote.reporter), self._settings.reports.per_day
+        if vote.role == "claimed":
+            name, most = "", most * CLAIMS_A_USER
+        if vote.role != "operator" and not self.desk.records.spend(name, vote.time, most):
+            raise Refused("No more reports are taken today.")
+
+    def _followed_up(self, filed: list[Filed], route: Route | None) -> list[Suspect]:
+        for suspect in (each.suspect for each in filed if each.is_alarming):
+            exposed, notice = self.exposed_to(suspect), notices.danger_notice(suspect)
+            for user in exposed:
+                self._quarantine.notify(f"danger {suspect.id}", user, *notice, route)
+            send_alert(self._settings.alerts, notices.danger_alert(suspect, exposed, time.time()))
+        return [each.suspect for each in filed]
+
+    def _user_of(self, login: str | None, recipient: str) -> str | None:
+        """Never the sender's address, which a user who has logged in can still choose freely."""
+        if login and "@" not in login:
+            domains = *self._settings.notices.domains, recipient.rpartition("@")[2]
+            login = f"{login}@{domains[0]}"
+        with suppress(Refused):
+            return mailbox_of(login or "")
+        return None
+
+
+def _claim(sender: str, is_spam: bool) -> Vote:
+    name = "(unknown)"
+    with suppress(Refused):
+        name = mailbox_of(sender)
+    return Vote(name, "claimed", is_spam, time.time())

@@ -1,0 +1,118 @@
+"""Finds the reported messages in mail to a report address: attachments, or ARF (RFC 5965).
+
+The email package would write an enclosed message anew, so this cuts its bytes out as they are.
+"""
+
+import binascii
+import email.message
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from email.parser import BytesHeaderParser
+from typing import NamedTuple
+
+from appliance._native.headers import decode_words
+from appliance.reports.errors import Refused
+
+MAX_MESSAGES = 100
+MAX_PARTS = 1000
+MAX_DEPTH = 8
+MAX_HEADER = 64 << 10
+
+MESSAGES = ("message/rfc822", "message/global")
+HEADERS = ("text/rfc822-headers", "message/rfc822-headers", "message/global-headers")
+# By Feedback-Type: whether it is spam, and whether it is dangerous. `not-spam` is of RFC 6430.
+FEEDBACK = {
+    "abuse": (True, False),
+    "other": (True, False),
+    "fraud": (True, True),
+    "virus": (True, True),
+    "not-spam": (False, False),
+}
+BLANK_LINE = re.compile(rb"(?:\A|\n)\r?\n")
+
+
+class Forwarded(NamedTuple):
+    messages: list[bytes]
+    is_spam: bool | None = None  # Only ARF says.
+    is_dangerous: bool = False
+
+
+def forwarded_in(raw: bytes) -> Forwarded:
+    messages, feedback = [], None
+    for header, body in _leaves(raw, "text/plain", 0, iter(range(MAX_PARTS))):
+        kind = header.get_content_type()
+        if kind == "message/feedback-report":
+            feedback = _word(_split(_decoded(header, body).lstrip())[0], "feedback-type")
+        elif kind in MESSAGES + HEADERS or _file_name(header).endswith(".eml"):
+            messages.append(as_message(_decoded(header, body)))
+    if not messages:
+        raise Refused("No message was attached. Please forward it as an attachment.")
+    if len(messages) > MAX_MESSAGES:
+        raise Refused(f"Please attach at most {MAX_MESSAGES} messages.")
+    if feedback is None:
+        return Forwarded(messages)
+    if feedback not in FEEDBACK:
+        raise Refused(f"The Feedback-Type must be one of: {', '.join(FEEDBACK)}.")
+    return Forwarded(messages, *FEEDBACK[feedback])
+
+
+def _leaves(
+    raw: bytes, default_type: str, depth: int, budget: Iterator[int]
+) -> Iterator[tuple[email.message.Message, bytes]]:
+    """An enclosed message is a leaf: what a spam itself encloses was not reported."""
+    if next(budget, None) is None or depth > MAX_DEPTH:
+        raise Refused(f"A report may have {MAX_PARTS} parts, on {MAX_DEPTH} levels.")
+    header, body = _split(raw)
+    header.set_default_type(default_type)
+    boundary = b""
+    with suppress(Exception):  # The email package has many ways to fail on a parameter.
+        boundary = (header.get_boundary() or "").encode()
+    if header.get_content_maintype() != "multipart" or not 0 < len(boundary) <= 200:
+        yield header, body
+        return
+    inner = MESSAGES[0] if header.get_content_subtype() == "digest" else "text/plain"
+    delimiter = re.compile(rb"\n--%b(--)?[ \t]*\r?(?=\n|\Z)" % re.escape(boundary))
+    body, start = b"\n" + body, None
+    for found in delimiter.finditer(body):
+        if start is not None:
+            part = body[start : found.start()].removesuffix(b"\r")
+            yield from _leaves(part, inner, depth + 1, budget)
+        if found[1]:
+            return
+        start = found.end() + 1
+    if start is not None:
+        yield from _leaves(body[start:], inner, depth + 1, budget)
+
+
+def _split(raw: bytes) -> tuple[email.message.Message, bytes]:
+    end = found.end() if (found := BLANK_LINE.search(raw)) else len(raw)
+    return BytesHeaderParser().parsebytes(raw[: min(end, MAX_HEADER)]), raw[end:]
+
+
+def _word(header: email.message.Message, name: str) -> str:
+    return "".join(re.findall(r"[a-z0-9-]+", str(header.get(name, "")).lower())[:1])
+
+
+def _file_name(header: email.message.Message) -> str:
+    with suppress(Exception):
+        return decode_words((header.get_filename() or "").encode(errors="replace")).lower()
+    return ""
+
+
+def _decoded(header: email.message.Message, body: bytes) -> bytes:
+    encoding = _word(header, "content-transfer-encoding")
+    try:
+        if encoding == "base64":
+            return binascii.a2b_base64(body + b"==")
+    except binascii.Error as error:
+        raise Refused("An attachment is damaged. Please send it again.") from error
+    return binascii.a2b_qp(body) if encoding == "quoted-printable" else body
+
+
+def as_message(raw: bytes) -> bytes:
+    """A message as a mail program or an editor saved it."""
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raw = raw.decode("utf_16", "replace").encode()
+    raw = raw.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    return raw.partition(b"\n")[2] if re.match(rb">?From (?![ \t]*:)", raw) else raw
