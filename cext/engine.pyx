@@ -38,6 +38,7 @@ cdef enum:
     EARLY_SECONDS = 1
     UDP_HEADER = 8
     MAX_START = 32
+    GUEST_TIMEOUTS = 2  # More than SMTP gets: IMAP may idle for half an hour.
 
 cdef double SWEEP_INTERVAL = 0.05
 cdef double PENDING_INTERVAL = 0.002
@@ -164,7 +165,12 @@ cdef class Engine:
             if (<Refusal>flow.refusal).answered:
                 self._close(flow)
         while (flow := self.table.next_expired(now)) is not None:
-            self._discard(flow)
+            if flow.is_claimed and flow.stage == ESTABLISHED and flow.timeouts < GUEST_TIMEOUTS:
+                flow.timeouts += 1
+                flow.last_seen = now
+                self.table.touch(flow, ESTABLISHED)
+            else:
+                self._discard(flow)
         self.defragmenter.expire(now)
         return released
 
@@ -514,6 +520,7 @@ cdef class Engine:
             ):
                 return False
             flow.guest = self.guests(flow)
+        flow.timeouts = 0
         data = copy_of(chunk.data + at, chunk.end - chunk.start - at)
         if not flow.guest.feed(flow, from_client, data, self.now):
             flow.guest, flow.is_declined = None, True

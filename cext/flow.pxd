@@ -43,6 +43,7 @@ cdef class Flow:
     cdef unsigned int reported_attempts, reported_recipients  # Of those estimated inside TLS.
     cdef flag announced
     cdef flag is_claimed, is_declined  # By its guest.
+    cdef uint8_t timeouts  # In a row, while it is claimed.
     cdef flag is_doomed  # It is encrypted, and is reset as soon as that leaves no message in doubt.
     cdef readonly flag saw_handshake
     cdef public flag ignored

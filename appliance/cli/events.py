@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from appliance.cli.terminal import counted, printable
+from appliance.lscdb.passes import DOWNLOADS
 from appliance.model import Event, MessageEvent, Verdict
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -62,6 +63,8 @@ def table_row(event: Event, clock_error: float = 0) -> str:
         recipients = message.recipients
         to = recipients[0] if len(recipients) == 1 else counted(len(recipients), "recipient")
         sender = "unseen sender" if message.sender is None else message.sender or "<>"
+        if session.protocol in DOWNLOADS:
+            sender, to = message.author or "no author", f"{session.protocol} download"
         what = f"{_cut(sender)} > {_cut(to)}: {_cut(message.subject or '(no subject)')}"
     elif event.outcome.messages and not verdict.refuses:
         return ""

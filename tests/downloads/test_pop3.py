@@ -9,6 +9,7 @@ from hashlib import sha256
 
 from tests.support.dovecot import HOST, PASSWORD, capturing, require
 from tests.support.mailboxes import BLOCKED, HONEST, LARGE, SPAM, has_spam, is_notice, spam
+from tests.support.serving import Upstream
 
 
 def logged_in(port, user):
@@ -96,6 +97,30 @@ def test_a_pipelined_deletion_loses_nothing(dovecot, proxy, igcs):
     assert [held["recipients"] for held in igcs.json("quarantine", "list")] == [[user], [user]]
     with logged_in(dovecot.ports["pop3"], user) as client:
         assert client.stat() == (0, 0)
+
+
+def test_a_reset_brings_back_what_was_deleted_before_the_first_look(dovecot, proxy):
+    user = dovecot.user_with(SPAM, SPAM, HONEST)
+    with proxy("pop3") as running, logged_in(running.port, user) as client:
+        client.dele(1)
+        size = len(joined(client.retr(2)))
+        assert client.stat() == (2, size + len(HONEST))
+        client.rset()
+        assert client.stat() == (3, 2 * size + len(HONEST))
+
+
+def test_a_release_delivers_what_the_client_has_deleted(dovecot, proxy, igcs):
+    igcs("list", "add", "block", "spam.example")
+    user = dovecot.user_with(BLOCKED)
+    with proxy("pop3") as running, Upstream() as smtp:
+        login = f"USER {user}", f"PASS {PASSWORD}"
+        assert not has_spam(transcript(running.port, *login, "RETR 1", "DELE 1", "QUIT"))
+        (held,) = igcs.json("quarantine", "list")
+        igcs("quarantine", "release", held["id"], "--server", f"{HOST}:{smtp.port}")
+        (envelope,) = smtp.envelopes
+        assert (envelope.rcpt_tos, envelope.content) == ([user], BLOCKED)
+        dovecot.deliver(user, delivered := b"Received: by mx.example.net\r\n" + BLOCKED)
+        assert delivered in transcript(running.port, *login, "RETR 1", "QUIT")
 
 
 def test_what_cannot_be_held_passes(dovecot, proxy, igcs):

@@ -126,6 +126,20 @@ def test_past_the_limit(play, start, get):
     assert "over_limit" in bench.read_exactly(HONEST).codes
 
 
+def test_half_an_hour_of_idling_is_one_session(bench):
+    bench.inspector.host_guests(bench.engine)
+    link = Connection(port=143)
+    bench.feed(*link.handshake(), *link.talk(IMAP))
+    for _ in range(3):
+        for _ in range(30):
+            bench.wait(60)
+        bench.feed(*link.talk(fetch(LETTER)))
+    assert not bench.sessions
+    for _ in range(60):
+        bench.wait(60)
+    assert bench.outcome.messages == 3
+
+
 def test_other_protocols_are_left_alone(converse):
     redis = [c(b"*1\r\n$4\r\nPING\r\n"), s(b"+OK fine\r\n")] * 3
     ftp = [s(b"220 FTP\r\n"), c(b"USER u\r\n"), s(b"331 Ok\r\n"), c(b"RETR 1\r\n"), s(b"150\r\n")]

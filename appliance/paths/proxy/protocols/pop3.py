@@ -112,6 +112,7 @@ class Pop3Proxy:
             self._deleted.add(number)
         elif command.verb == b"RSET":
             self._deleted.clear()
+            self._has_surveyed = False  # Messages that it did not see may be back.
 
     async def _authenticate(self, command: Command, status: bytes) -> bytes:
         mechanism, *responses = command.arguments
@@ -196,7 +197,9 @@ class Pop3Proxy:
             size = screen.recall(self._names[number]) if number in self._names else None
             if size is None:
                 unknown.append(number)
-            elif size != HONEST:
+            elif size == HONEST:
+                self._honest.add(number)
+            else:
                 self._notice_sizes[number] = size
                 earlier_spam.append(number)
         await self._look_at(unknown, seconds)
@@ -251,6 +254,8 @@ class Pop3Proxy:
         if reply.is_complete:
             return unstuffed(sent)
         self._screen.visit.release()
+        self._screen.passed_unjudged()
+        self._learn(number, HONEST)  # Or each session would wait as long again.
         while not reply.is_complete:
             await self._next_of(reply)
         return None

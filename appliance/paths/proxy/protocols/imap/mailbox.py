@@ -68,7 +68,7 @@ class Mailbox:
         try:
             response = Response(data)
         except ValueError:
-            return data
+            return b"" if self.is_looking else data
         if self.is_looking:
             return await self._take(response)
         uid = response.uid or self._spam_uids.get(response.number)
@@ -87,8 +87,10 @@ class Mailbox:
     async def _take(self, response: Response) -> bytes:
         """Only news of flags is for the client."""
         uid, size, raw = response.uid, response.integer(b"RFC822.SIZE"), response.whole
-        if uid is None or (size is None and response.value(b"BODY[]") is None):
+        if size is None and response.value(b"BODY[]") is None:
             return response.data
+        if uid is None:
+            return b""
         if raw is not None:
             self._learn(uid, await self._screen.notice_for(raw, is_download=False))
         elif size is not None and not self._is_judged(uid):
