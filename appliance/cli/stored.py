@@ -64,6 +64,7 @@ def judging(context: Context) -> Iterator[Callable[[Message], Verdict]]:
     settings = context.settings
     with context.open_store() as store, closing(MessageJudge(settings, store)) as judge:
         gc.freeze()  # What has been imported need not be searched for garbage again and again.
+        gc.enable()
         if settings.dns == Dns():  # No list is named, so there is nothing to import.
             yield partial(judge.judge, None)
             return

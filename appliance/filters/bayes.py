@@ -33,7 +33,7 @@ class Starter(NamedTuple):
 
 @cache
 def load_starter(channel: str) -> Starter:
-    with open(STARTER.format(channel), "rb") as file:
+    with open(STARTER.format(channel), "rb", buffering=0) as file:
         return Starter(**unpack(file.read()))
 
 

@@ -51,7 +51,7 @@ def rspamd_scores(folder: Path) -> tuple[dict[str, float], float]:
     command = ["unshare", "--net", "rspamd", "--no-fork", "--insecure", *places]
     server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 900  # It first compiles a list of domain suffixes.
         while "Messages scanned" not in _client(home, "stat"):
             if server.poll() is not None or time.monotonic() > deadline:
                 raise IgcsError("rspamd did not start; it needs root, and Debian's package")

@@ -1,5 +1,6 @@
 """`igcs scan`"""
 
+import gc
 import logging
 import sys
 import time
@@ -32,6 +33,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Judge stored mail: .eml, mbox, Maildir, folders or archives; - is standard input."""
+    gc.disable()  # Until `judging` has made its imports.
     from appliance.cli.stored import judging, read_batches, report_problems
     from appliance.paths.mailboxes import Mailboxes
 
