@@ -59,7 +59,7 @@ class Mailboxes:
                     if not (self._without_junk and self._is_gmail_junk(Stored(path, 1, raw))):
                         yield Stored(path, 1, raw)
                     if on_progress:
-                        on_progress(len(raw))
+                        on_progress(os.path.getsize(path))
                     continue
                 with open(0 if path == "-" else path, "rb", 0, closefd=path != "-") as file:
                     done = 0
