@@ -17,7 +17,7 @@ from appliance.quarantine.quoting import quoted
 from appliance.settings import Settings
 
 MAX_LISTED = 100
-LINKS = {"release": "Release"}
+LINKS = {"release": "Release", "allow": "Release and allow sender", "block": "Block sender"}
 
 
 class Summaries:

@@ -10,6 +10,7 @@ from appliance.alerts.alert import one_line
 from appliance.lscdb.links import Links
 from appliance.lscdb.store import Store
 from appliance.quarantine import Quarantine
+from appliance.reports import Reports
 from appliance.settings import Settings
 
 
@@ -23,6 +24,7 @@ class Site:
         self.state = state
         self.store = store
         self.quarantine = quarantine
+        self.reports = Reports(settings, state, store, quarantine)
         self.links = Links(settings.notices, store)
         self._templates = Environment(
             loader=PackageLoader("appliance.web"),

@@ -39,7 +39,7 @@ def test_each_user_is_told_once_and_of_their_own_mail(desk, server, igcs):
     assert second["Subject"] == "2 messages held as likely spam"
     assert first["Auto-Submitted"] == "auto-generated"
     links = re.findall(r"https://mail\.example\.net/spam/held/[\w-]+/(\w+)", text_of(first))
-    assert links == ["release"]
+    assert links == ["release", "allow", "block"]
     desk.hold(about("Later"), [B])
     assert igcs("quarantine", "summary").stdout == "Sent 1 summary.\n"
     assert re.findall(r"Subject: (.*\w)", text_of(server.letters_to(B)[1])) == ["Later"]

@@ -11,9 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from appliance.gateway import Case, Gateway
 from appliance.lscdb.links import Links
+from appliance.model import Verdict
+from appliance.paths.mail import parse_message
 from tests.support.browser import Browser
-from tests.support.holding import free_port
+from tests.support.holding import INCOMING, free_port
 from tests.support.wire import HEADER, LETTER
 
 preview = pytest.importorskip("appliance.web.preview")
@@ -75,12 +78,33 @@ def test_opening_links_changes_nothing_and_a_button_releases_once(desk, server, 
         assert C not in web.ask(f"{link}?action=release")
         web.ask(link, method="HEAD")
     web.ask(links[0], "", 400)
-    assert (server.mail, desk.waiting) == ([], {id: [B, C]})
+    assert (server.mail, desk.waiting, desk.votes) == ([], {id: [B, C]}, [])
     assert "on its way" in web.ask(links[0], "action=release")
+    assert desk.votes == [(B, False)]
     assert "no longer held" in web.ask(links[0], "action=release", 410)
     assert "No mail is held" in web.ask(links[-1])
     web.ask(links[0], status=410)
     assert (server.mail, desk.waiting) == ([("a@example.org", [B], LETTER)], {id: [C]})
+
+
+@pytest.mark.parametrize(
+    ("action", "delivered", "verdict"), [("allow", 1, "accept"), ("block", 0, "reject")]
+)
+def test_allowing_and_blocking_are_for_one_user(
+    desk, server, web, igcs, action, delivered, verdict
+):
+    def judged(user):
+        case = Case(INCOMING, "incoming", Verdict("accept", 0, ()))
+        message = parse_message(LETTER + b"Again.\r\n", time.time(), "a@example.org", [user])
+        return gateway.judge_message(case, message, None).action
+
+    igcs("rule", "add", "score", "weight=9", "subject=Hi")
+    id = desk.hold(to=[B, C])
+    (link,) = (link for link in summary_links(desk, server) if link.endswith(f"/{action}"))
+    assert f"a@example.org is now {action}ed" in web.ask(link, f"action={action}")
+    assert (len(server.mail), desk.waiting) == (delivered, {id: [C]})
+    with Gateway(desk.settings, desk.store) as gateway:
+        assert (judged(B), judged(C)) == (verdict, "quarantine")
 
 
 def test_a_link_opens_only_its_users_mail(desk, server, web):

@@ -29,6 +29,13 @@ def test_byte_for_byte(desk, server, igcs, raw):
     assert desk.waiting == {}
 
 
+def test_a_release_is_a_false_alarm_unless_told_otherwise(desk, igcs):
+    igcs("quarantine", "release", desk.hold(), "--no-learn")
+    assert desk.votes == []
+    igcs("quarantine", "release", desk.hold())
+    assert desk.votes == [("", False)]
+
+
 def test_a_release_cannot_smuggle_commands(desk, server):
     desk.quarantine.release(desk.hold(LETTER + b"\n.\nMAIL FROM:<boss@example.net>\r.\r\n"))
     assert server.mail[0][2] == LETTER + b"\r\n.\r\nMAIL FROM:<boss@example.net>\r\n.\r\n"

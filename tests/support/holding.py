@@ -10,6 +10,7 @@ from aiosmtpd.controller import Controller
 from appliance.model import Reason, Session, Verdict
 from appliance.paths.mail import parse_message
 from appliance.quarantine import Quarantine, Route
+from appliance.reports import Reports
 from appliance.settings import Settings, load_settings
 from tests.support.wire import LETTER, NOW
 
@@ -77,6 +78,13 @@ class Desk:
         route = self._server.route if route is ... else route
         message, session = parse_message(raw, NOW, sender, to), INCOMING._replace(**session)
         return self.quarantine.hold(session, message, raw, HOLD, recipients=to, route=route)
+
+    @property
+    def votes(self):
+        suspects = Reports(
+            self.settings, self.igcs.state, self.store, self.quarantine
+        ).desk.suspects()
+        return [(vote.reporter, vote.is_spam) for suspect in suspects for vote in suspect.votes]
 
     @property
     def waiting(self):

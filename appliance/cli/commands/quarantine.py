@@ -72,18 +72,28 @@ def show(context: Context, id: str, raw: bool, as_json: bool) -> None:
 @user_option
 @click.option("--server", metavar="HOST:PORT", help="Deliver it there, not where it was going.")
 @click.option("--again", is_flag=True, help="Even if a release that was cut off may have arrived.")
+@click.option("--learn/--no-learn", default=True, help="Count it as a false alarm.  [default: yes]")
 @click.pass_obj
-def release(context: Context, id: str, user: str | None, server: str | None, again: bool) -> None:
+def release(
+    context: Context, id: str, user: str | None, server: str | None, again: bool, learn: bool
+) -> None:
     """Deliver a held message, unchanged."""
-    from appliance.quarantine import Route
+    from appliance.quarantine import Quarantine, Route
+    from appliance.reports import Reports
 
     try:
         settings = replace(context.settings.quarantine, server=server or "")
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--server") from error
-    with _opened(context) as quarantine:
-        to = Route.of(server, settings) if server else None
+    to, state = Route.of(server, settings) if server else None, context.state
+    with context.open_store() as store, Quarantine(context.settings, state, store) as quarantine:
         done = quarantine.release(id, user, again=again, to=to)
+        try:
+            if learn:
+                reports = Reports(context.settings, state, store, quarantine)
+                reports.false_alarm(done.raw, user, done.held.sender, done.held.recipients)
+        except IgcsError as error:
+            click.echo(printable(f"igcs: warning: nothing was learnt from it: {error}"), err=True)
     if not done.delivered:
         click.echo(
             f"{id} will pass when it is next downloaded. It stays held, since the server may no "

@@ -1,21 +1,25 @@
 """The pages behind a summary's links. Mail scanners open every link, so only a POST acts."""
 
 import heapq
+import logging
 
 from bottle import Bottle, HTTPError, request
 
+from appliance.alerts.alert import one_line
+from appliance.errors import IgcsError
 from appliance.quarantine import Held, NoSuchMessage
+from appliance.reports import Refused
 from appliance.web.preview import preview_of
 from appliance.web.site import Site
+
+log = logging.getLogger(__name__)
 
 MAX_ROWS = 500
 QUESTIONS = {
     "release": "Release this message?",
+    "allow": "Release it, and allow its sender?",
+    "block": "Delete it, and block its sender?",
     "delete": "Delete this message?",
-}
-DONE = {
-    "release": "The message is on its way to your mailbox.",
-    "delete": "The message has been deleted.",
 }
 GONE = "This message is no longer held. It has been released or deleted, or it has expired."
 
@@ -65,15 +69,33 @@ class _Pages:
             text = self._act(action, user, id)
         except NoSuchMessage as error:
             raise HTTPError(410, GONE) from error
+        except Refused as error:
+            raise HTTPError(400, f"Nothing was done. {error}") from error
         return self._site.render("notice.html", title="Done", text=text, listing=listing)
 
     def _act(self, action: str, user: str, id: str) -> str:
-        quarantine = self._site.quarantine
-        if action == "delete":
-            quarantine.delete(id, user)
-        elif not quarantine.release(id, user).delivered:
-            return "The message will pass when your mail program next downloads it."
-        return DONE[action]
+        held, _ = self._own(user, id)
+        sender, listed = held.author or held.sender, ""
+        if action == "allow":
+            self._site.reports.allow(user, sender)
+            listed = f" Mail from {one_line(sender)} is now allowed."
+        elif action == "block":
+            self._site.reports.block(user, sender)
+            listed = f" Mail from {one_line(sender)} is now blocked."
+        if action in ("release", "allow"):
+            return self._release(user, id) + listed
+        self._site.quarantine.delete(id, user)
+        return "The message has been deleted." + listed
+
+    def _release(self, user: str, id: str) -> str:
+        done = self._site.quarantine.release(id, user)
+        try:
+            self._site.reports.false_alarm(done.raw, user, done.held.sender, done.held.recipients)
+        except IgcsError as error:
+            log.warning("nothing was learnt from a release: %s", error)
+        if done.delivered:
+            return "The message is on its way to your mailbox."
+        return "The message will pass when your mail program next downloads it."
 
     def _own(self, user: str, id: str) -> tuple[Held, bytes]:
         try:
