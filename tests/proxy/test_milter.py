@@ -16,7 +16,7 @@ def answers_to(port, sent):
     with socket.create_connection(("127.0.0.1", port), 30) as link:
         link.sendall(sent)
         link.shutdown(socket.SHUT_WR)
-        return list(frames(bytearray(link.makefile("rb").read())))
+        return frames(bytearray(link.makefile("rb").read()))
 
 
 def transaction(message):

@@ -158,6 +158,15 @@ def test_the_milter_takes_every_action(lab, igcs):
             assert code_of(client) == 554
 
 
+def test_the_milter_keeps_mail_to_a_trap(lab, igcs):
+    igcs.configure('reports.traps = ["trap@example.net"]')
+    with TunedPostfix(lab, MILTER) as postfix, milter_in(lab, igcs), connect(lab) as client:
+        assert code_of(client, to="Trap@example.net") == 250
+        assert code_of(client, to=["Trap@example.net", "b@example.net"]) == 250
+        (stored,) = postfix.stored(1)
+    assert b"Delivered-To: b@example.net" in stored and igcs.json("report", "list")
+
+
 @pytest.mark.parametrize(("default", "code"), [("accept", 250), ("tempfail", 451)])
 def test_postfix_decides_when_the_milter_dies(lab, igcs, default, code):
     with (

@@ -79,6 +79,21 @@ def test_every_action(igcs, upstream):
     assert (upstream.messages[1], upstream.envelopes[1].rcpt_tos) == (letters[1], to[:1])
 
 
+def test_reports_stay_with_the_gateway_and_its_users_get_a_link(igcs, upstream):
+    igcs.configure(
+        'reports.spam_addresses = ["spam@example.net"]\ntagging.complaint_link = "footer"\n'
+        '[notices]\ndomains = ["example.net"]\nurl = "https://gateway.example.net"'
+    )
+    report = HEADER + b"Content-Type: message/rfc822\r\n\r\n" + long_letter(300)
+    with smtp_proxy(igcs, upstream.port) as proxy, proxy.client() as client:
+        client.login("b@example.net", "opensesame")
+        assert [code_of(client, to=to) for to in ("b@example.net", "c@example.org")] == [250, 250]
+        assert [code_of(client, m, "spam@example.net") for m in (report, LETTER)] == [250, 550]
+    linked, foreign = upstream.messages
+    assert linked.count(b"https://gateway.example.net/complain/") == 2 and foreign == LETTER
+    assert "b@example.net" in str(igcs.json("report", "list"))
+
+
 def test_a_message_past_the_limit_passes_flagged(igcs, upstream):
     igcs.configure("[proxy]\nmessage_mb = 1\nbuffer_mb = 1")
     large = long_letter(3 << 20)

@@ -1,14 +1,19 @@
 """`igcs run` with the transparent proxy, through the kernel."""
 
+import imaplib
 import os
+import poplib
 import signal
 import smtplib
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from appliance.demo.lab import CLIENT, CLIENT6, GATEWAY_WAN, GATEWAY_WAN6, SERVER, SERVER6, Lab
 from tests.support.clients import connect, long_letter
+from tests.support.dovecot import PASSWORD, Dovecot
+from tests.support.mailboxes import is_notice, spam
 from tests.support.network import Postfix, RunningGateway, eventually, require
 from tests.support.serving import code_of
 from tests.support.wire import LETTER, SPAM
@@ -125,3 +130,25 @@ def test_what_cannot_be_diverted_takes_the_packet_path(igcs, bridged, chains, mo
         finally:
             gateway.process.terminate()
             assert gateway.process.wait(20) == 0
+
+
+def test_downloads_are_filtered_too(lab, igcs):
+    igcs.configure('[transparent]\nprotocols = ["pop3", "imap"]')
+    with lab.inside("server"), closing(Dovecot()) as dovecot:
+        user = dovecot.user_with(LETTER, spam())
+        Path("/proc/sys/net/ipv4/conf/all/route_localnet").write_text("1")
+        ways = "tcp dport 110 dnat to 127.0.0.1:{pop3}; tcp dport 143 dnat to 127.0.0.1:{imap};"
+        chain = f"type nat hook prerouting priority -100; {ways.format(**dovecot.ports)}"
+        local = "type nat hook input priority 100; snat to 127.0.0.1;"  # So it takes a plain login.
+        lab.run("server", "nft", f"table ip t {{ chain a {{ {chain} }}; chain b {{ {local} }}; }}")
+        with RunningGateway(lab, igcs), lab.inside("client"):
+            with closing(poplib.POP3(SERVER, timeout=60)) as pop:
+                pop.user(user)
+                pop.pass_(PASSWORD)
+                by_pop = [b"\r\n".join([*pop.retr(number)[1], b""]) for number in (1, 2)]
+            with imaplib.IMAP4(SERVER, timeout=60) as imap:
+                imap.login(user, PASSWORD)
+                imap.select()
+                by_imap = [imap.fetch(number, "BODY[]")[1][0][1] for number in "12"]
+    for honest, replaced in (by_pop, by_imap):
+        assert honest == LETTER and is_notice(replaced)

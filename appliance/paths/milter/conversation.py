@@ -1,6 +1,7 @@
 """One connection from the mail server, which tells of one client's session after another."""
 
 from contextlib import suppress
+from functools import lru_cache
 from ipaddress import ip_address
 
 from appliance._native.charsets import decode_text
@@ -28,6 +29,7 @@ class Conversation:
         self._station = station
         self._server = server
         self._actions = self._options = 0
+        self._unanswered = UNANSWERED
         self._macros: dict[bytes, bytes] = {}
         self._visit: Visit | None = None
         self._transit: Transit | None = None
@@ -39,13 +41,17 @@ class Conversation:
     async def run(self) -> None:
         try:
             while True:
+                is_answered, received = True, self._server.received
                 for command, data in wire.frames(self._server.buffer):
                     if command == b"Q":
                         return
                     answer = await self._answer(command, data)
-                    if not (command in UNANSWERED or self._options & wire.NO_REPLY.get(command, 0)):
+                    if is_answered := command not in self._unanswered:
                         await self._server.send(answer or CONTINUE)
-                await self._server.more()
+                if not is_answered:
+                    self._server.acknowledge()
+                if self._server.received == received:  # Else more came during a verdict.
+                    await self._server.more()
         except wire.Garbled as error:
             self._station.warn(
                 "%s does not speak the milter protocol: %s", self._server.peer, error
@@ -69,9 +75,8 @@ class Conversation:
             case b"B" if self._transit:
                 self._add_body(self._transit, data)
             case b"R" if self._transit and len(self._transit.offered) < MAX_RECIPIENTS:
-                recipient = _path(data)
-                self._transit.offered.append(recipient)
-                self._transit.accepted.append(recipient)
+                if not self._transit.offer(recipient := _path(data)):
+                    self._transit.accepted.append(recipient)
             case b"M":
                 return await self._begin_message(_path(data))
             case b"E" if self._transit:
@@ -88,11 +93,15 @@ class Conversation:
                 await self._end_session()
             case b"O":
                 self._actions, self._options, answer = wire.negotiate(data)
+                spared = (name for name, bit in wire.NO_REPLY.items() if self._options & bit)
+                self._unanswered = UNANSWERED + b"".join(spared)
                 return answer
         return None
 
     def _begin_session(self, client: Address) -> Visit:
-        host = _address(self._macros.get(b"{daemon_addr}", b"")) or self._server.peer.host
+        host = (
+            _address(self._macros.get(b"{daemon_addr}", b"")[:MAX_NAME]) or self._server.peer.host
+        )
         server = Address(host, _port(self._macros.get(b"{daemon_port}", b"")) or 25)
         self._visit = Visit(self._station, self._station.session("smtp", client, server))
         self._is_open, self._attempts, self._deliveries, self._anomalies = False, 0, 0, {}
@@ -140,14 +149,14 @@ class Conversation:
         if reply is not None:
             return DISCARD if reply == TAKEN else wire.refusal(reply)
         self._deliveries += 1
-        if (new := transit.marked()) is transit.raw:
+        if (new := transit.marked()) is transit.raw and not transit.own:
             return CONTINUE
-        needed = wire.ADD_HEADERS | wire.CHANGE_HEADERS | wire.CHANGE_BODY
-        if ~self._actions & needed:
+        if ~self._actions & wire.EDITS:
             self._station.warn("the mail server allows no edits, so mail passes unmarked")
             return CONTINUE
         keeps_space = bool(self._options & wire.LEADING_SPACE)
-        return b"".join(edits(transit.raw, new, keeps_space=keeps_space)) + CONTINUE
+        removals = (wire.frame(b"-", b"<%b>\0" % own.encode()) for own in transit.own)
+        return b"".join([*removals, *edits(transit.raw, new, keeps_space=keeps_space), CONTINUE])
 
     def _way_back(self, visit: Visit) -> Route:
         """By loopback if it can be, since the mail server trusts that."""
@@ -183,10 +192,11 @@ def _path(data: bytes) -> str:
 def _client_in(data: bytes) -> Address:
     """After its name come its family, port and address. A local program has none."""
     rest = data.partition(b"\0")[2]
-    host = _address(rest[3:].partition(b"\0")[0]) if rest[:1] in (b"4", b"6") else None
+    host = _address(rest[3:MAX_NAME].partition(b"\0")[0]) if rest[:1] in (b"4", b"6") else None
     return Address(host, int.from_bytes(rest[1:3])) if host else Address(LOCAL, 0)
 
 
+@lru_cache(maxsize=256)
 def _address(text: bytes) -> str | None:
     with suppress(ValueError):
         address = ip_address(text.decode().lower().removeprefix("ipv6:"))

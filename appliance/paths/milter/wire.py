@@ -1,14 +1,14 @@
 """The milter protocol, versions 2 to 6: frames, and what the two sides agree on."""
 
 import struct
-from collections.abc import Iterator
 
 VERSION = 6
+LENGTH = struct.Struct(">I")
 MAX_FRAME = 1 << 21
 MAX_BODY_CHUNK = 65535
 
 ADD_HEADERS, CHANGE_BODY, DELETE_RECIPIENTS, CHANGE_HEADERS, CHOOSE_MACROS = 1, 2, 8, 0x10, 0x100
-ACTIONS = ADD_HEADERS | CHANGE_BODY | DELETE_RECIPIENTS | CHANGE_HEADERS | CHOOSE_MACROS
+EDITS = ADD_HEADERS | CHANGE_BODY | DELETE_RECIPIENTS | CHANGE_HEADERS
 
 SKIP_END_OF_HEADER, SKIP_UNKNOWN, SKIP_DATA, LEADING_SPACE = 0x40, 0x100, 0x200, 0x100000
 # Every round trip that is saved is time that the mail server does not wait.
@@ -26,17 +26,19 @@ def frame(command: bytes, data: bytes = b"") -> bytes:
     return (len(data) + 1).to_bytes(4) + command + data
 
 
-def frames(buffer: bytearray) -> Iterator[tuple[bytes, bytes]]:
+def frames(buffer: bytearray) -> list[tuple[bytes, bytes]]:
     """Takes the complete ones out of the buffer."""
-    while len(buffer) >= 4:
-        end = 4 + int.from_bytes(buffer[:4])
-        if not 4 < end <= MAX_FRAME:
-            raise Garbled(f"a frame of {end - 4} bytes")
-        if len(buffer) < end:
-            return
-        whole = bytes(buffer[:end])
-        del buffer[:end]
-        yield whole[4:5], whole[5:]
+    data, start, found = bytes(buffer), 0, []
+    while start + 4 <= len(data):
+        (size,) = LENGTH.unpack_from(data, start)
+        if not 0 < size <= MAX_FRAME:
+            raise Garbled(f"a frame of {size} bytes")
+        if (end := start + 4 + size) > len(data):
+            break
+        found.append((data[start + 4 : start + 5], data[start + 5 : end]))
+        start = end
+    del buffer[:start]
+    return found
 
 
 def negotiate(offer: bytes) -> tuple[int, int, bytes]:
@@ -44,7 +46,7 @@ def negotiate(offer: bytes) -> tuple[int, int, bytes]:
     if len(offer) < 12:
         raise Garbled("a short offer")
     version, actions, options = struct.unpack_from(">III", offer)
-    actions, options = actions & ACTIONS, options & OPTIONS
+    actions, options = actions & (EDITS | CHOOSE_MACROS), options & OPTIONS
     answer = struct.pack(">III", min(version, VERSION), actions, options)
     if actions & CHOOSE_MACROS:
         answer += b"".join(stage.to_bytes(4) + names + b"\0" for stage, names in MACROS.items())

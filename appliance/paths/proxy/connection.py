@@ -130,6 +130,10 @@ class Connection(asyncio.Protocol):
             raise Closed("the connection was closed")
         self._transport, self._is_paused = transport, False
 
+    def acknowledge(self) -> None:
+        """Of bytes that get no answer: a peer under Nagle's rule would wait 40 ms for it."""
+        self._set_option(socket.TCP_QUICKACK)
+
     def end_writing(self) -> None:
         if self._transport.can_write_eof():
             self._transport.write_eof()
@@ -150,8 +154,7 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.peer = address_of(transport.get_extra_info("peername"))
         self.local = address_of(transport.get_extra_info("sockname"))
-        with suppress(OSError):
-            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._set_option(socket.TCP_NODELAY)
         if self._on_open:
             self._on_open(self)
 
@@ -178,6 +181,10 @@ class Connection(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._writable.set()
+
+    def _set_option(self, option: int) -> None:
+        with suppress(OSError):
+            self._transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, option, 1)
 
     def _wake(self) -> None:
         if self._readable and not self._readable.done():

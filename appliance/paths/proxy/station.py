@@ -21,6 +21,7 @@ from appliance.paths.bypass.incidents import Incidents
 from appliance.paths.networks import InsideNetworks
 from appliance.paths.proxy.connection import Address
 from appliance.quarantine import Quarantine
+from appliance.reports import Reports
 from appliance.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ class Station:
         self.clock = Clock()
         self.gateway = ServingGateway(settings, store)
         self.quarantine = Quarantine(settings, state, store)
+        self.reports = Reports(settings, state, store, self.quarantine)
         self.room = settings.proxy.buffer_mb << 20  # What is left for messages in memory.
         self.is_inside = networks_of(settings.proxy.inside)
         self.may_relay = networks_of(settings.proxy.relay_networks)

@@ -195,6 +195,7 @@ class Dialogue:
         reply = await self._upstream.ask(b"MAIL " + argument)
         if reply.is_positive:
             self._transit = Transit(self._call.station, self._visit, path_in(argument), self._login)
+            self._transit.trusts_login = not self._call.route.is_transparent
         return self._counted(reply)
 
     async def _recipient(self, verb: bytes, argument: bytes) -> bytes:
@@ -202,7 +203,8 @@ class Dialogue:
             return self._out_of_order(verb)
         if len(transit.offered) >= MAX_RECIPIENTS:
             return b"452 4.5.3 Too many recipients\r\n"
-        transit.offered.append(recipient := path_in(argument))
+        if transit.offer(recipient := path_in(argument)):
+            return b"250 2.1.5 Ok\r\n"
         if not (self._is_unrestricted() or is_for(self._settings.domains, argument)):
             self._tally["refusals"] += 1
             if self._settings.domains:
@@ -217,7 +219,7 @@ class Dialogue:
     async def _data(self, verb: bytes, argument: bytes) -> bytes:
         if self._transit is None or not self._transit.offered:
             return self._out_of_order(verb)
-        if not self._transit.accepted:
+        if not self._transit.has_recipients:
             return self._error(b"554 5.5.1 No valid recipients\r\n")
         if self._call.client.buffer:
             self._client.note("early_data")
@@ -226,7 +228,7 @@ class Dialogue:
 
     async def _chunk(self, verb: bytes, argument: bytes) -> bytes:
         is_offered = b"CHUNKING" in self._upstream.extensions
-        if is_offered and self._transit and self._transit.accepted:
+        if is_offered and self._transit and self._transit.has_recipients:
             with suppress(Abandoned):
                 return await self._carry(self._client.chunks(argument), is_chunked=True)
             await self._upstream.ask(b"RSET")
