@@ -5,8 +5,9 @@ import re
 import socket
 import subprocess
 
-from tests.support.dovecot import HOST, PASSWORD, capturing, require
+from tests.support.dovecot import HOST, PASSWORD, capturing
 from tests.support.mailboxes import BLOCKED, HONEST, LARGE, SPAM, has_spam, is_notice, spam
+from tests.support.network import require
 
 ITEMS = (
     *("RFC822.SIZE", "ENVELOPE", "BODY", "BODYSTRUCTURE", "RFC822", "RFC822.HEADER", "RFC822.TEXT"),

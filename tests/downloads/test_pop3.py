@@ -7,8 +7,9 @@ from base64 import b64encode
 from contextlib import closing
 from hashlib import sha256
 
-from tests.support.dovecot import HOST, PASSWORD, capturing, require
+from tests.support.dovecot import HOST, PASSWORD, capturing
 from tests.support.mailboxes import BLOCKED, HONEST, LARGE, SPAM, has_spam, is_notice, spam
+from tests.support.network import require
 from tests.support.serving import Upstream
 
 

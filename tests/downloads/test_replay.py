@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 from appliance.settings import Settings
 from appliance.settings.proxy import Proxy
-from tests.support.dovecot import HOST, PASSWORD, capturing, require
+from tests.support.dovecot import HOST, PASSWORD, capturing
 from tests.support.mailboxes import HONEST, LARGE
+from tests.support.network import require
 from tests.support.wire import HELLO, LETTER, SPAM, Connection, c, pcap, s, stuffed, transaction
 
 

@@ -3,7 +3,6 @@
 import imaplib
 import itertools
 import json
-import os
 import shutil
 import signal
 import socket
@@ -12,9 +11,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
-from tests.support.network import eventually
+from tests.support.network import eventually, require
 
 HOST = "127.0.0.1"
 PASSWORD = "correct-horse-9731"
@@ -23,7 +20,8 @@ base_dir = {root}/run
 state_dir = {root}/state
 log_path = {root}/log
 protocols = imap pop3
-listen = 127.0.0.1
+listen = {listen}
+disable_plaintext_auth = no
 ssl_cert = <{root}/certificate.pem
 ssl_key = <{root}/key.pem
 auth_mechanisms = plain login cram-md5
@@ -66,21 +64,14 @@ service pop3-login {{
 """
 
 
-def require(*programs):
-    if os.geteuid() != 0:
-        pytest.skip("needs root, for Dovecot and tcpdump")
-    for program in programs:
-        if shutil.which(program) is None:
-            pytest.skip(f"needs {program}; scripts/test installs it")
-
-
 def _listens(port):
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
 
 
 class Dovecot:
-    def __init__(self):
+    def __init__(self, listen=HOST, **ports):
+        """It lives in the caller's network namespace."""
         require("dovecot", "openssl")
         self.root = Path(tempfile.mkdtemp(prefix="igcs-dovecot-"))
         self.root.chmod(0o755)
@@ -95,8 +86,8 @@ class Dovecot:
         free = {
             name: socket.create_server((HOST, 0)) for name in ("imap", "imaps", "pop3", "pop3s")
         }
-        self.ports = {name: sock.getsockname()[1] for name, sock in free.items()}
-        text = CONFIGURATION.format(root=self.root, password=PASSWORD, **self.ports)
+        self.ports = {name: sock.getsockname()[1] for name, sock in free.items()} | ports
+        text = CONFIGURATION.format(root=self.root, listen=listen, password=PASSWORD, **self.ports)
         (self.root / "dovecot.conf").write_text(text)
         for sock in free.values():
             sock.close()
