@@ -12,6 +12,7 @@ NEED_THE_NETWORK = "asn dkim dkim_signing dmarc arc fuzzy_check rbl spf rspamd_u
 STATFILE = 'statfile {{ symbol = "BAYES_{0}"; spam = {1}; path = "$DBDIR/{0}.sqlite"; }}'
 CLASSIFIER = f"""classifier "bayes" {{
     tokenizer {{ name = "osb"; }}
+    cache {{ path = "$DBDIR/learned.sqlite"; }}
     backend = "sqlite3"; min_tokens = 11; min_learns = 200;
     {STATFILE.format("HAM", "false")}
     {STATFILE.format("SPAM", "true")}
