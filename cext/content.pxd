@@ -18,6 +18,7 @@ cdef class Content(Buffer):  # It holds the whole message while it can, and then
     cdef Body read(self, bint is_complete)
     cdef Content snapshot(self)
 
+    cdef bint _can_hold(self, Py_ssize_t size) noexcept
     cdef void _measure_header(self, octets data, Py_ssize_t size) noexcept
     cdef int _begin_streaming(self) except -1
     cdef int _stream(self, octets data, Py_ssize_t size) except -1

@@ -80,9 +80,7 @@ cdef class Content(Buffer):
         search_plain(&self.gtube, data, size)
         if self.header_step != HEADER_ENDED:
             self._measure_header(data, size)
-        cdef bint fits = self.is_whole and size <= self.limit - self.size and (
-            has_room(self.budget, size + self.capacity // 2)
-        )
+        cdef bint fits = self.is_whole and size <= self.limit - self.size and self._can_hold(size)
         if self.digest is None and not (fits and self.size + size <= HELD):
             self._begin_streaming()
         if self.is_whole and not fits:
@@ -124,6 +122,15 @@ cdef class Content(Buffer):
         copy.length = self.length
         copy.gtube = self.gtube
         return copy
+
+    cdef bint _can_hold(self, Py_ssize_t size) noexcept:
+        """Long messages that are kept whole leave half of the budget, so others are still read."""
+        if size <= self.capacity - self.size:
+            return True
+        cdef Py_ssize_t capacity = min(self.limit, max(self.size + size, self.capacity * 3 // 2))
+        if self.size + size <= HELD:
+            return has_room(self.budget, capacity - self.capacity)
+        return capacity - self.capacity <= self.budget.limit // 2 - self.budget.used
 
     cdef void _measure_header(self, octets data, Py_ssize_t size) noexcept:
         cdef Py_ssize_t at = 0
