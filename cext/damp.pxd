@@ -8,6 +8,7 @@ cdef class Damper:
     cdef readonly double peak, time  # The coefficient at the last offence, and when that was.
     cdef readonly int incidents
     cdef readonly bint in_incident
+    cdef public bint is_server  # It offended as a declared mail server.
     cdef public double last_session, last_message  # The last that were admitted.
     cdef public object evidence
 

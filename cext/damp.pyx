@@ -23,7 +23,7 @@ cdef enum:
 @cython.final
 @cython.no_gc
 cdef class Damper:
-    def __init__(self, settings, double peak=0, double time=0, int incidents=0):
+    def __init__(self, settings, double peak=0, double time=0, int incidents=0, is_server=False):
         self.settings = settings
         self.onset = settings.onset
         self.base_cycle = settings.cycle_seconds
@@ -33,6 +33,7 @@ cdef class Damper:
         self.time = time
         self.incidents = incidents
         self.in_incident = incidents > 0
+        self.is_server = is_server
         self.last_session = self.last_message = -INFINITY
 
     cpdef double cycle(self) noexcept:

@@ -395,6 +395,7 @@ cdef class Engine:
         if flow.is_doomed and from_client and packet.size and flow.refusal is None:
             if flow.dialogue.tls is not None and flow.dialogue.tls.at_rest() and (
                 stream.offset_of(packet.seq) == stream.delivered == stream.highest
+                and reverse.acknowledged >= reverse.highest
             ):
                 self._refuse(flow, b"")
         if from_client and flow.pause is not None and flow.pause.token is not None:
@@ -564,15 +565,9 @@ cdef class Engine:
         return 0
 
     cdef int _count_encrypted(self, Flow flow) except -1:
-        cdef unsigned int attempts = flow.dialogue.tls.turns.tally.attempts
-        cdef unsigned int recipients = flow.dialogue.tls.turns.tally.recipients
-        if attempts <= flow.reported_attempts:
-            return 0
-        recipients = max(recipients, flow.reported_recipients)
-        new = attempts - flow.reported_attempts, recipients - flow.reported_recipients
-        flow.reported_attempts, flow.reported_recipients = attempts, recipients
-        if self.listener.encrypted_mail(flow, new[0], new[1], self.now) and self.enforcing:
-            flow.is_doomed = True
+        news = flow.dialogue.tls.take_news()
+        if news is not None and self.listener.encrypted_mail(flow, news, self.now):
+            flow.is_doomed = self.enforcing
         return 0
 
     cdef object _await(self, Flow flow, answer, bint can_hold):

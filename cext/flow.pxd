@@ -40,7 +40,6 @@ cdef class Flow:
     cdef double held_until
     cdef readonly double started, last_seen
     cdef readonly unsigned int messages
-    cdef unsigned int reported_attempts, reported_recipients  # Of those estimated inside TLS.
     cdef flag announced
     cdef flag is_claimed, is_declined  # By its guest.
     cdef uint8_t timeouts  # In a row, while it is claimed.

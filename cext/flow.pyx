@@ -59,7 +59,7 @@ cdef class Flow:
 
     @property
     def complaint(self):
-        return None if self.dialogue.complaint is None else decode_text(self.dialogue.complaint)
+        return decode_text(self.dialogue.complaint) if self.dialogue.has_complained else None
 
     @property
     def tls(self):

@@ -57,13 +57,13 @@ cdef class Dialogue:
     cdef list finished  # Mail for the caller to take, or None.
     cdef dict anomalies
     cdef bytes helo, server_name
-    cdef bytes complaint  # A refusal that speaks of a blocklist.
+    cdef bytes complaint  # A refusal that speaks of a blocklist, or one still being read.
     cdef int ambiguous_ends, lines_read
     cdef unsigned int attempts, refusals, deliveries
     cdef flag chunk_is_last, content_damaged
     cdef flag hears_server, in_step, saw_start
     cdef flag pipelining_offered, authenticating, challenge_open, logged_in, tls_requested
-    cdef flag is_smtp, is_foreign, encrypted
+    cdef flag is_smtp, is_foreign, encrypted, has_complained
 
     cdef Py_ssize_t from_client(self, int64_t offset, octets data, Py_ssize_t size) except -1
     cdef int from_server(self, octets data, Py_ssize_t size) except -1
@@ -83,6 +83,7 @@ cdef class Dialogue:
     cdef int _check_order(self, Verb verb, int rules, bytes name) except -1
     cdef int _on_bdat(self, bytes argument) except -1
     cdef int _on_reply_line(self, bytes line) except -1
+    cdef int _on_refusal_line(self, bytes line, bint is_last) except -1
     cdef int _on_reply(self, int code) except -1
     cdef int _on_refusal(self, Owed owed, int code) except -1
     cdef Owed _expect(self, Verb verb, int64_t end)

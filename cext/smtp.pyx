@@ -401,11 +401,17 @@ cdef class Dialogue:
                 self._expect(GREETING, 0)
         elif code == 250 and line[4:14].upper() == b"PIPELINING":
             self.pipelining_offered = True
-        elif code >= 400 and self.complaint is None and not self.authenticating:
-            if BLOCKLIST_WORDS.search(line):
-                self.complaint = line.strip()
+        elif code >= 400 and not (self.has_complained or self.authenticating):
+            self._on_refusal_line(line, text[3] != c"-")
         if text[3] != c"-":
             self._on_reply(code)
+        return 0
+
+    cdef int _on_refusal_line(self, bytes line, bint is_last) except -1:
+        """One line may name the address, and another the blocklist."""
+        line = line.strip() if self.complaint is None else self.complaint + b" " + line[4:].strip()
+        self.has_complained = is_last and BLOCKLIST_WORDS.search(line) is not None
+        self.complaint = line[:MAX_REPLY_LINE] if self.has_complained or not is_last else None
         return 0
 
     cdef int _on_reply(self, int code) except -1:

@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint16_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
 
 from .memory cimport Budget, Buffer
 from .octets cimport octets
@@ -17,6 +17,7 @@ cdef class Tls:
     cdef readonly str server_name, ja4
     cdef Buffer hello  # None once it has been read.
     cdef Turns turns
+    cdef uint32_t told_attempts, told_messages, told_recipients
     cdef Records client, server
     cdef uint8_t minor_version
     cdef uint8_t overhead  # What encryption adds to a record; 0 until the client's Finished.
@@ -26,6 +27,7 @@ cdef class Tls:
     cdef int from_server(self, octets data, Py_ssize_t size) except -1
     cdef int gap(self, bint from_client) except -1
     cdef bint at_rest(self) noexcept
+    cpdef tuple take_news(self)
 
     cdef int read(self, Records* side, octets data, Py_ssize_t size) except -1
     cdef int add_to_hello(self, octets data, Py_ssize_t size) except -1

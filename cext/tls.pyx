@@ -4,7 +4,7 @@ cimport cython
 from .hello cimport read_hello
 from .memory cimport new_buffer
 from .octets cimport be16, be32
-from .turns cimport client_record, is_answered, server_record
+from .turns cimport client_record, is_answered, messages_in, server_record
 
 cdef enum:
     CHANGE_CIPHER = 20
@@ -49,6 +49,10 @@ cdef class Tls:
         return self.turns.tally.attempts
 
     @property
+    def messages(self):
+        return messages_in(&self.turns.tally)
+
+    @property
     def deliveries(self):
         return self.turns.tally.deliveries
 
@@ -81,6 +85,23 @@ cdef class Tls:
             self.hello = None
             self.client_spoke_last = True
         return 0
+
+    cpdef tuple take_news(self):
+        """The attempts, messages and recipients since the last call, or None."""
+        cdef uint32_t attempts = self.turns.tally.attempts
+        cdef uint32_t messages = max(messages_in(&self.turns.tally), self.told_messages)
+        cdef uint32_t recipients = self.told_recipients
+        if attempts == self.told_attempts and messages == self.told_messages:
+            return None
+        if messages > self.told_messages:
+            recipients = max(recipients, self.turns.tally.recipients)
+        news = (
+            attempts - self.told_attempts, messages - self.told_messages,
+            recipients - self.told_recipients,
+        )
+        self.told_attempts, self.told_messages = attempts, messages
+        self.told_recipients = recipients
+        return news
 
     cdef bint at_rest(self) noexcept:
         """Whether a reset in place of the client's next bytes leaves no message in doubt."""

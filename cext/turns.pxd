@@ -16,6 +16,7 @@ cdef struct Exchange:  # What the client sent in one turn, and what came back, i
 
 cdef struct Tally:
     uint32_t attempts, deliveries, recipients
+    uint32_t bodies  # Turns that can hardly be anything else.
 
 
 cdef struct Reading:
@@ -26,6 +27,7 @@ cdef struct Reading:
     uint8_t phase
     uint8_t commands  # Since the last message.
     uint8_t counted  # The message under way is in the tally already.
+    uint8_t after_verb  # The last exchange was a bare verb.
     uint8_t doubtful  # The last body was short enough to have been an envelope's start.
     uint8_t beat, period, streak  # Steps since a peak, between the last two, and repeats.
 
@@ -39,3 +41,4 @@ cdef struct Turns:
 cdef void client_record(Turns* turns, int size) noexcept
 cdef void server_record(Turns* turns, int size) noexcept
 cdef bint is_answered(const Turns* turns) noexcept
+cdef uint32_t messages_in(const Tally* tally) noexcept

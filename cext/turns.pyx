@@ -25,6 +25,7 @@ cdef enum:  # Sizes in bytes.
     MAX_SENT = 1 << 30
 
 cdef int STEADY = 5  # So many equal periods do not come from refusals by chance.
+cdef uint32_t FALSE_STARTS = 5  # Failed logins and refused envelopes, in one honest session.
 
 
 cdef inline bint is_full(int size) noexcept:
@@ -218,10 +219,25 @@ cdef bint is_long(const Reading* reading, const Exchange* now) noexcept:
     return now.largest >= MIN_TRANSACTION and now.answered >= MIN_THREE_REPLIES
 
 
+cdef bint is_body(const Reading* reading, const Exchange* now) noexcept:
+    """It is too long for a command, follows DATA, or follows a pipelined envelope."""
+    return now.sent > MAX_COMMAND or now.sent > VERB and reading.after_verb or (
+        now.sent >= MIN_TRANSACTION and reading.sent >= MIN_ENVELOPE
+        and reading.answered >= MIN_THREE_TERSE_REPLIES
+    )
+
+
+cdef uint32_t messages_in(const Tally* tally) noexcept:
+    """The attempts that may be held against a sender: a few can be mistakes, but not a flood."""
+    return max(min(tally.attempts, tally.bodies), max(tally.attempts, FALSE_STARTS) - FALSE_STARTS)
+
+
 cdef void read_exchange(Reading* reading, const Exchange* now) noexcept:
     if reading.phase == OPENING:
         reading.phase = IDLE
         return
+    reading.tally.bodies += is_body(reading, now)
+    reading.after_verb = now.sent <= VERB or now.records > 1 and now.last == VERB
     if now.sent <= VERB:
         read_verb(reading)
         return

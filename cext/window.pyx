@@ -170,7 +170,7 @@ cdef class Activity:
     def measure(self, double now):
         """The short window's values and the long one's. None where there is too little to go on."""
         cdef double[2][COUNT] values
-        self.fill(values, now)
+        self.fill(values, max(now, self.latest))  # Asking late is no jump of the clock.
         cdef list rows = values
         return [[None if isnan(value) else value for value in row] for row in rows]
 

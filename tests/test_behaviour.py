@@ -10,7 +10,7 @@ from appliance._native.window import PARAMETERS, Activity, Thresholds
 from appliance.filters.complaints import listing_in
 from appliance.lscdb.reputation import grant_pardon
 from appliance.paths.blocklisted import BlocklistWatch
-from appliance.settings import Settings
+from appliance.settings import Settings, load_settings
 from appliance.settings.schema import Greylist, Quota, Volume
 from tests.support.wire import HELLO, QUIT, c, s, transaction
 from tests.test_gateway import ENCRYPTED, MAIL, listing, send
@@ -73,8 +73,11 @@ def test_a_pardon_reaches_a_running_gateway_once(bench, store):
     assert send(bench, 1) == ["defer"]
 
 
-def test_declaring_a_mail_server_lifts_its_penalty(bench, store):
-    send(bench, 30, servers=30)
+@pytest.mark.parametrize("offence", [{"servers": 200}, {"port": 587}])
+def test_declaring_a_mail_server_lifts_its_penalty_across_a_restart(bench, store, offence):
+    assert send(bench, 200, pause=0, **offence)[-1] == "defer"
+    bench.gateway.save()
+    bench.reset()
     listing(store, ("mailserver", "10.0.0.2"))
     assert set(send(bench, 5, servers=5)) == {"accept"} and bench.sessions[-1].damp == 0
 
@@ -131,6 +134,7 @@ def test_a_declared_servers_volume_counts_by_user(bench, store):
         ("553 5.3.0 DNSBL:RBL 521< 203.0.113.1 >_is_blocked", (None, "203.0.113.1")),
         ("550 192.0.2.1 says: 127.0.0.2 on our block list: 203.0.113.1.", (None, "203.0.113.1")),
         ("550 5.7.1 A link's domain is listed in dbl.spamhaus.org at 12:30:45", None),
+        ("550-5.7.1 [203.0.113.1] is\r\n550 5.7.1 of low reputation", (None, "203.0.113.1")),
         ("550 5.1.1 No such user at 203.0.113.1", None),
     ],
 )
@@ -144,3 +148,9 @@ def test_a_blocklist_refusal_of_our_address_is_noticed_once(bench, reply, expect
 @given(st.text(alphabet="0123456789.:af[] usinglted", max_size=200))
 def test_any_complaint_can_be_read(text):
     assert len(listing_in(text, "192.0.2.1")) == 2
+
+
+def test_a_file_that_exempts_many_servers_exempts_their_networks(bench, tmp_path):
+    (tmp_path / "igcs.toml").write_text("wpf.direct.servers = { threshold = 500, weight = 6.5 }")
+    bench.reset(load_settings(tmp_path / "igcs.toml"))
+    assert {send(bench, 1, server=f"240.{index}.0.1")[0] for index in range(60)} == {"accept"}

@@ -140,3 +140,24 @@ def test_with_no_devices_the_commands_say_so(igcs):
     assert "No device" in igcs("devices").stdout
     assert "not running" in igcs("top").stdout
     assert [json.loads(line) for line in igcs("devices", "--json").stdout.splitlines()] == []
+
+
+def test_leases_part_the_hosts_behind_a_repeater_at_once(bench):
+    lease(bench, "10.0.0.2", LAPTOP)
+    lease(bench, "10.0.0.3", PHONE)
+    visit(bench, "10.0.0.2", ROUTER, 20)
+    assert (visit(bench, "10.0.0.3", ROUTER), visit(bench, "10.0.0.2", ROUTER)) == (
+        "accept",
+        "defer",
+    )
+
+
+def test_the_penalty_goes_to_the_address_that_earned_it_and_not_the_busiest(bench):
+    for _ in range(4):
+        visit(bench, "10.0.0.3", ROUTER, 7)
+        bench.wait(3600)
+    visit(bench, "10.0.0.2", ROUTER, 20)
+    assert (visit(bench, "10.0.0.3", ROUTER), visit(bench, "10.0.0.2", ROUTER)) == (
+        "accept",
+        "defer",
+    )

@@ -2,6 +2,7 @@ from appliance._native.evidence import Evidence
 from appliance.settings.schema import Damp
 
 class Damper:
+    is_server: bool
     last_session: float
     last_message: float
     evidence: Evidence | None
@@ -10,7 +11,12 @@ class Damper:
     time: float
     incidents: int
     def __init__(
-        self, settings: Damp, peak: float = ..., time: float = ..., incidents: int = ...
+        self,
+        settings: Damp,
+        peak: float = ...,
+        time: float = ...,
+        incidents: int = ...,
+        is_server: bool = ...,
     ) -> None: ...
     def cycle(self) -> float: ...
     def coefficient(self, now: float) -> float: ...

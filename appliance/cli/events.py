@@ -72,7 +72,7 @@ def table_row(event: Event, clock_error: float = 0) -> str:
         what = "session"
     elif not event.outcome.answered:
         what = "session, never answered"
-    elif estimate := event.outcome.estimated_attempts:
+    elif estimate := event.outcome.estimated_messages:
         what = f"encrypted session, about {counted(estimate, 'message')}"
     else:
         what = "encrypted session" if event.outcome.tls else "session with no message"

@@ -30,6 +30,7 @@ class _Use:
     sessions: dict[str, int]  # By address, the latest last.
     changed: float
     shared_until: float = 0
+    blamed: str | None = None  # The address in use when the MAC became suspect.
 
 
 def is_mac(source: str) -> bool:
@@ -56,11 +57,11 @@ class Identities:
 
     def source_of(self, address: str, mac: str | None, is_routed: bool, now: float) -> str:
         holder = self._directory.holder_of(address, now)
-        if mac and (mac == holder or not (is_routed or self._is_shared(mac, address, now))):
+        if mac and (mac == holder or not (is_routed or self._is_shared(mac, address, holder, now))):
             return mac
         return holder or (network_name(address, self._ipv6_prefix) if is_routed else address)
 
-    def _is_shared(self, mac: str, address: str, now: float) -> bool:
+    def _is_shared(self, mac: str, address: str, holder: str | None, now: float) -> bool:
         use = self._uses.get(mac)
         if ":" in address:
             return use is not None and now < use.shared_until
@@ -74,11 +75,18 @@ class Identities:
             if abs(now - use.changed) > SIDE_BY_SIDE_SECONDS:
                 sessions = use.sessions = {latest: sessions[latest]}
             use.changed = now
+            is_suspect = self._records.is_suspect(mac, now)
+            use.blamed = (use.blamed or latest) if is_suspect else None
             is_crowded = len(sessions) >= MAX_ADDRESSES
-            if address in sessions or (is_crowded and not self._records.is_suspect(mac, now)):
+            # One lease for another MAC may just be stale, but hardly two.
+            is_lent = holder is not None and self._directory.holder_of(latest, now) not in (
+                None,
+                mac,
+            )
+            if address in sessions or is_lent or (is_crowded and not is_suspect):
                 if now >= use.shared_until:
-                    busiest = max(sessions, key=sessions.__getitem__)
-                    self._records.transfer(mac, self._directory.holder_of(busiest, now) or busiest)
+                    heir = use.blamed or max(sessions, key=sessions.__getitem__)
+                    self._records.transfer(mac, self._directory.holder_of(heir, now) or heir)
                 use.shared_until = now + SHARED_SECONDS
             if is_crowded and address not in sessions:
                 del sessions[next(iter(sessions))]

@@ -44,7 +44,7 @@ class DampFilter:
     def reputations(self, now: float | None) -> dict[str, Reputation]:
         """Given `now`, without the spent ones. Safe on another thread."""
         return {
-            source: Reputation(damper.peak, damper.time, damper.incidents)
+            source: Reputation(damper.peak, damper.time, damper.incidents, damper.is_server)
             for source, damper in list(dict.items(self._dampers))
             if damper.peak and (now is None or not _is_spent(damper, now))
         }

@@ -103,10 +103,6 @@ class WeightedParameterFilter:
                 found[name] = {parameter: values for parameter, *values in rows}
         return found
 
-    def retire(self, profile: Profile, source: str) -> bool:
-        """Whether the sender had a record under this profile."""
-        return self._profiles[profile].senders.pop(source, None) is not None
-
     def forget(self, source: str) -> None:
         for profile in self._profiles.values():
             if activity := profile.senders.get(source):

@@ -114,11 +114,13 @@ class Gateway:
         )
         return self._unless_released(case, message, verdict)
 
-    def judge_encrypted(self, case: Case, messages: int, recipients: int, now: float) -> Case:
-        """Counts messages that have passed inside TLS. The case then says whether more may."""
+    def judge_encrypted(self, case: Case, news: tuple[int, int, int], now: float) -> Case:
+        """Counts the attempts, messages and recipients inside TLS. The case says if more may."""
         if case.verdict.refuses or case.is_listed:
             return case
-        self.behaviour.note_admitted(case, None, messages, recipients, 0, now)
+        self.behaviour.note_admitted(case, None, news, 0, now)
+        if not news[0]:  # Only a new attempt can be stopped.
+            return case
         reasons = self.behaviour.mail_reasons(case, None, now)
         verdict = session_verdict_of(self._settings.levels(case.session.direction), [], reasons)
         if not verdict.refuses:

@@ -59,7 +59,7 @@ class Behaviour:
         volume = self._volume[session.direction]
         if (damper or volume.reasons(source, now, weight)) and self._pardons.is_new(source):
             self._forget(source)
-        if damper and profile == "mailserver" and self.wpf.retire("direct", source):
+        if damper and profile == "mailserver" and not damper.is_server:
             damper.clear()  # It was taken for a bot before it was declared.
         activity = self.wpf.activity(profile, source)
         activity.add_session(session.server, network_of(session.server), now)
@@ -106,13 +106,13 @@ class Behaviour:
             self.wpf.activity(case.profile, case.session.source).add_mail(1, 0, 0, now)
             self.note_refusal(case, verdict, now)
         else:
-            self.note_admitted(case, message.sender, 1, recipients, message.size, now)
+            self.note_admitted(case, message.sender, (1, 1, recipients), message.size, now)
 
     def note_admitted(
-        self, case: Case, sender: str | None, messages: int, recipients: int, size: int, now: float
+        self, case: Case, sender: str | None, counts: tuple[int, int, int], size: int, now: float
     ) -> None:
-        source = case.session.source
-        self.wpf.activity(case.profile, source).add_mail(messages, messages, recipients, now)
+        source, (attempts, messages, recipients) = case.session.source, counts
+        self.wpf.activity(case.profile, source).add_mail(attempts, messages, recipients, now)
         if payer := _payer(case, sender):
             self._volume[case.session.direction].add(payer, messages, recipients, size, now)
         if messages and (damper := self.damper_of(source)):
@@ -131,13 +131,14 @@ class Behaviour:
         # An address literal changes with the address, honestly.
         if outcome.helo and not outcome.helo.startswith("["):
             activity.add_helo(outcome.helo.lower(), now)
-        if case.verdict.refuses:  # Our own refusal is no failure of the sender's.
+        # Neither our own refusal nor a listing of the shared address is the sender's failure.
+        if case.verdict.refuses or outcome.complaint:
             return
         was_tried = outcome.refusals or outcome.estimated_attempts
-        is_delivered = outcome.deliveries or outcome.estimated_deliveries
+        is_delivered = outcome.deliveries or outcome.estimated_messages
         activity.add_outcome(bool(was_tried and not is_delivered) or not outcome.answered, now)
-        if outcome.tls and outcome.estimated_attempts:
-            self.note_admitted(case, None, 0, 0, outcome.sent, now)
+        if outcome.estimated_messages:
+            self.note_admitted(case, None, (0, 0, 0), outcome.sent, now)
 
     def is_suspect(self, source: str, now: float) -> bool:
         damper = self.damper_of(source)
@@ -177,6 +178,7 @@ class Behaviour:
 
     def _penalise(self, case: Case, verdict: Verdict, now: float) -> None:
         damper = self._damp.suspect(case.session.source, now)
+        damper.is_server = case.profile == "mailserver"
         is_stopped = verdict.refuses and self._is_suspicious(case.session, verdict)
         if damper.penalise(now, is_stopped):
             self.on_incident(case._replace(verdict=verdict), damper)

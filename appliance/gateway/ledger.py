@@ -107,7 +107,7 @@ def _fold(record: DeviceRecord, entry: _Entry, time: float) -> None:
         record.messages += 1
         return
     record.sessions += 1
-    record.messages += outcome.estimated_attempts
+    record.messages += outcome.estimated_messages
     record.server_name = outcome.server_name or record.server_name
     record.ja4 = outcome.ja4 or record.ja4
     record.complaint = outcome.complaint or record.complaint

@@ -77,7 +77,7 @@ def find_device(known: list[Standing], spelling: str) -> Standing:
     with suppress(ValueError):
         wanted = entry_of(key_of(spelling)).value
     named = [one for one in known if one.source == wanted]
-    named = named or [one for one in known if (one.record.name or "").lower() == wanted]
+    named = named or [one for one in known if wanted and (one.record.name or "").lower() == wanted]
     if len(named) > 1:
         sources = ", ".join(one.source for one in named)
         raise IgcsError(f"{spelling}: several devices have that name; choose one of {sources}")

@@ -15,12 +15,15 @@ class Reputation(NamedTuple):
     coefficient: float
     time: float  # When it had that value.
     incidents: int = 0
+    is_server: bool = False  # It was earned as a declared mail server.
 
 
 def load_reputations(store: Store) -> dict[str, Reputation]:
     with store.transaction() as transaction:
         return {
-            source.decode(): Reputation(value["damp"], value["time"], value.get("incidents", 0))
+            source.decode(): Reputation(
+                value["damp"], value["time"], value.get("incidents", 0), value.get("server", False)
+            )
             for source, value in records(transaction, PREFIX)
         }
 
@@ -31,8 +34,13 @@ def save_reputations(
     with store.transaction(write=True) as transaction:
         for source in spent:
             transaction.delete(PREFIX + source.encode())
-        for source, (coefficient, when, incidents) in changes.items():
-            record = {"damp": coefficient, "time": when, "incidents": incidents}
+        for source, (coefficient, when, incidents, is_server) in changes.items():
+            record = {
+                "damp": coefficient,
+                "time": when,
+                "incidents": incidents,
+                "server": is_server,
+            }
             transaction.put(PREFIX + source.encode(), pack(record))
 
 

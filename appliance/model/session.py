@@ -43,4 +43,5 @@ class Outcome(NamedTuple):
     server_name: str | None = None
     ja4: str | None = None
     estimated_attempts: int = 0  # Inside TLS.
+    estimated_messages: int = 0  # Those of them that surely had a body.
     estimated_deliveries: int = 0

@@ -119,8 +119,8 @@ class Inspector:
             awaited, lambda _: self._message_reply(flow, case, mail, message, awaited), now
         )
 
-    def encrypted_mail(self, flow: Flow, messages: int, recipients: int, now: float) -> bool:
-        case = self._gateway.judge_encrypted(self._case(flow), messages, recipients, now)
+    def encrypted_mail(self, flow: Flow, news: tuple[int, int, int], now: float) -> bool:
+        case = self._gateway.judge_encrypted(self._case(flow), news, now)
         self._remember(flow, case)
         return case.verdict.refuses
 

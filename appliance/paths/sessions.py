@@ -76,6 +76,7 @@ class Sessions:
             server_name=tls.server_name,
             ja4=tls.ja4,
             estimated_attempts=tls.attempts,
+            estimated_messages=tls.messages,
             estimated_deliveries=tls.deliveries,
         )
 

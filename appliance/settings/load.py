@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from appliance.errors import IgcsError
 from appliance.settings.schema import Settings
+from appliance.settings.wpf import Parameters, followers
 from appliance.textfile import read_text
 
 SYSTEM_FILES = (Path("/etc/config/igcs"), Path("/etc/igcs/igcs.toml"))
@@ -69,6 +70,8 @@ def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
             raise BadSetting(inner, "is set twice")
         inner_kind = get_args(kind)[1] if default is current else kind.__annotations__[name]
         changes[name] = _merged(current[name], inner_kind, value, inner)
+    if kind is Parameters:
+        changes |= followers(default, changes)
     try:
         return default | changes if default is current else replace(default, **changes)
     except ValueError as error:  # From the section's own __post_init__.

@@ -88,3 +88,20 @@ class Wpf:
     submission: Parameters = SUBMISSION
     mailserver: Parameters = MAILSERVER
     incoming: Parameters = INCOMING
+
+
+# A limit that was raised or switched off takes these along, unless they are set too. Else a file
+# that exempts some behaviour would be undone by a parameter that it does not mention.
+FOLLOWERS = {"servers": ("networks",), "attempts": ("messages", "recipients")}
+
+
+def followers(old: Parameters, changes: dict[str, Parameter]) -> dict[str, Parameter]:
+    found = {}
+    for leader in FOLLOWERS.keys() & changes.keys():
+        before, after = getattr(old, leader), changes[leader]
+        factor = max(1, after.threshold / max(1, before.threshold))
+        for name in set(FOLLOWERS[leader]) - changes.keys():
+            was = getattr(old, name)
+            weight = was.weight if after.weight else 0
+            found[name] = Parameter(was.threshold * factor, weight, was.long_threshold * factor)
+    return found

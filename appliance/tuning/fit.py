@@ -22,6 +22,7 @@ CHANGE_BY_FACTOR_E = 2
 MARGIN = 1.25
 RATIOS = ("regularity", "failures")
 LEAST_COUNT = 3
+MOST_TIGHTENING = 5  # Captures show only a part of what honest senders do.
 CANDIDATES = 8
 MAX_STEPS = 20
 WEIGHTS = (0.25, 0.5, 1, 2, 4)
@@ -75,10 +76,25 @@ class _Fit:
             rest = [s - current.weight * hit for s, hit in zip(scores, hits[name], strict=True)]
             before = self._cost(name, current, rest, hits[name])
             for limits in self._thresholds(name, current):
+                if not self._is_moderate(name, limits):
+                    continue
                 passed = self._hits(name, replace(limits, weight=1))
                 for weight in sorted({*WEIGHTS, current.weight, self._levels.defer}):
                     parameter = replace(limits, weight=weight)
                     yield before - self._cost(name, parameter, rest, passed), name, parameter
+
+    def _tightest(self, name: str) -> float:
+        start = self._start[name].threshold
+        return start * MOST_TIGHTENING if name == "period" else start / MOST_TIGHTENING
+
+    def _is_moderate(self, name: str, new: Parameter) -> bool:
+        old = self._start[name]
+        if new.long_threshold and not old.long_threshold:
+            return False
+        pairs = (old.threshold, new.threshold), (old.long_threshold, new.long_threshold)
+        if name == "period":
+            return all(after <= before * MOST_TIGHTENING for before, after in pairs)
+        return all(after >= before / MOST_TIGHTENING for before, after in pairs)
 
     def _hits(self, name: str, parameter: Parameter) -> list[bool]:
         index, (short, long) = PARAMETERS.index(name), limits_of(name, parameter)
@@ -89,6 +105,7 @@ class _Fit:
 
     def _thresholds(self, name: str, current: Parameter) -> Iterator[Parameter]:
         yield current
+        yield replace(current, threshold=self._tightest(name))
         index, split = PARAMETERS.index(name), self._honest_points
         shorts, longs = (
             sorted(
@@ -103,7 +120,9 @@ class _Fit:
         yield from (replace(current, long_threshold=long) for long in longs)
         if shorts and longs and name != "period":  # One window may hide the gain in the other.
             for short in shorts:
-                yield replace(current, threshold=short, long_threshold=longs[-1])
+                yield replace(
+                    current, threshold=short, long_threshold=current.long_threshold and longs[-1]
+                )
 
     def _cost(self, name: str, parameter: Parameter, rest: list[float], hits: list[bool]) -> float:
         weight, warn, defer = parameter.weight, self._levels.warn, self._levels.defer

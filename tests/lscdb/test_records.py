@@ -36,7 +36,7 @@ def test_stored_records_open_whole(store):
         transaction.put(b"g192.0.2.0/24", pack({"time": 3.0}))
     ((source, record),) = load_devices(store)
     assert DEVICE.items() <= vars(record).items()
-    assert load_reputations(store) == {source: (0.5, 2.0, 1)}
+    assert load_reputations(store) == {source: (0.5, 2.0, 1, False)}
     assert load_passed(store) == {"192.0.2.0/24": 3.0}
 
 

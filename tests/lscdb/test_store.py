@@ -35,7 +35,7 @@ def test_format_1_opens_whole(tmp_path):
             *("allow ann@example.org", "block example.com", "block 02:00:00:00:00:66"),
             "block +12025550100",
         ]
-        assert load_reputations(store) == {"10.0.0.2": (0.5, 100.0, 0)}
+        assert load_reputations(store) == {"10.0.0.2": (0.5, 100.0, 0, False)}
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -1,6 +1,7 @@
 """What a damped sender's packets get, and what is kept as evidence."""
 
 import struct
+from dataclasses import replace
 
 import pytest
 from scapy.layers.inet import IP, TCP
@@ -8,6 +9,8 @@ from scapy.layers.inet6 import IPv6
 
 from appliance._native.evidence import Evidence, History
 from appliance.lscdb.reputation import Reputation, save_reputations
+from appliance.settings import Settings
+from appliance.settings.schema import Quota, Volume
 from scripts.simulation.talk import Letter, conversation
 from tests.support.bench import DROP, HOLD, PASS
 from tests.support.wire import CLIENT, HELLO, NOW, OK, SERVER, Connection, c, s, transaction
@@ -89,6 +92,19 @@ def test_an_encrypted_flood_is_reset_between_two_messages(bench, security, pipel
     assert 140 < sum(line.ends_message for line in passed) < 160
     assert line.from_client and not passed[-1].from_client
     assert (bench.outcome.tls, bench.sessions[0].verdict.action) == (True, "defer")
+
+
+@pytest.mark.parametrize("pipelines", [False, True])
+@pytest.mark.parametrize("limit", [1, 3])
+def test_a_volume_limit_admits_as_many_under_tls(bench, limit, pipelines):
+    link, delivered = Connection(port=587), 0
+    bench.reset(replace(Settings(), volume=Volume(outgoing=Quota(limit))), enforcing=True)
+    bench.feed(*link.handshake())
+    for line in conversation("pc", [Letter()] * 9, "starttls", pipelines=pipelines, logs_in=True):
+        if bench.feed(link.send(line.from_client, line.data)) == [DROP]:
+            break
+        delivered += line.ends_message
+    assert delivered == limit
 
 
 LOGINS = [

@@ -126,7 +126,7 @@ def test_a_client_certificate_is_no_message():
 
 
 def test_a_flow_is_small():
-    assert sys.getsizeof(Tls()) <= 128
+    assert sys.getsizeof(Tls()) <= 144
 
 
 sizes = st.sampled_from([6, 14, 37, 65, 90, 300, 4096]) | st.integers(1, 70_000)
@@ -168,3 +168,41 @@ def test_a_body_written_line_by_line():
         for side, data in enumerate([sealed(70), sealed(65), sealed(72) * 30, sealed(37)]):
             tls.feed(side % 2 == 0, data)
     assert tls.attempts == 10
+
+
+def stepped(*exchanges):
+    """Each exchange is the size of a turn and of its reply."""
+    turns = [
+        (side, sealed(size))
+        for pair in exchanges
+        for side, size in zip((True, False), pair, strict=True)
+    ]
+    return watched([*HANDSHAKE, *turns])
+
+
+@pytest.mark.parametrize("size", [40, 2000])
+@pytest.mark.parametrize("address", range(10, 50))
+def test_a_letter_after_a_login_is_one_message_though_the_server_echoes(address, size):
+    envelope = (41, 56), (address + 12, address + 30), (6, 50)
+    assert stepped((13, 200), (61, 28), *envelope, (size, 56), (6, 45)).messages == 1
+
+
+@pytest.mark.parametrize(
+    "exchanges",
+    [
+        [(61, 64), (49, 18), (22, 64)] * 2,
+        [(61, 37), (41, 14), (27, 55), (6, 14)],
+        [(61, 37), (90, 110), (6, 14)],
+    ],
+    ids=["failed logins", "refused recipient", "refused pipelined envelope"],
+)
+def test_a_session_with_no_body_has_no_message(exchanges):
+    assert stepped((13, 200), *exchanges, (6, 15)).messages == 0
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_each_letter_that_is_counted_is_a_message(dialect, style):
+    for job in (Job(1, 300, login="plain"), Job(100, 300)):
+        tls = watched(simulated(dialect, style, job))
+        assert tls.messages == min(tls.attempts, job.messages)

@@ -1,6 +1,7 @@
 """`igcs tune`"""
 
 import os
+import re
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from statistics import median
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 CAPTURE = click.Path(exists=True, dir_okay=False)
 MAX_NAMED = 10
+FEW_HONEST = 20
 OUTCOMES = (
     "Honest senders",
     "  damped or stopped",
@@ -78,6 +80,9 @@ def command(
         if left:
             names = ", ".join(sender.label for sender in left[:MAX_NAMED])
             click.echo(printable(f"{what}: {names}{', ...' * (len(left) > MAX_NAMED)}"))
+    honest = sum(not sender.is_spammer for sender in after)
+    if changes and honest < FEW_HONEST:
+        click.echo(f"With only {honest} honest senders to go on, others may be stopped.", err=True)
     if output:
         _write(output, new)
         click.echo(f"\nTry them: igcs --config {output} run --inside IFACE --observe")
@@ -93,7 +98,12 @@ def _outcomes(senders: "list[Sender]") -> list[float | None]:
 
 
 def _write(path: Path, settings: Settings) -> None:
-    lines = [f"{key} = {toml_value(new)}\n" for key, _, new in differences(Settings(), settings)]
+    changed = {key: new for key, _, new in differences(Settings(), settings)}
+    for profile in {key.split(".")[1] for key in changed if re.match(r"wpf\.\w+\.", key)}:
+        # A parameter that is left out could follow another: see settings/wpf.py.
+        for name, parameter in vars(getattr(settings.wpf, profile)).items():
+            changed |= {f"wpf.{profile}.{name}.{k}": v for k, v in vars(parameter).items()}
+    lines = [f"{key} = {toml_value(value)}\n" for key, value in sorted(changed.items())]
     try:
         # Private, since settings may hold a webhook's token.
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:

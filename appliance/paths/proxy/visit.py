@@ -67,10 +67,10 @@ class Visit:
         event = MessageEvent(self.session, message._replace(body=None), verdict)  # type: ignore[arg-type]
         self._station.emit(event, is_senders=not self._is_download)
 
-    def judge_encrypted(self, messages: int, recipients: int) -> Verdict:
+    def judge_encrypted(self, news: tuple[int, int, int]) -> Verdict:
         """Counts what has passed inside TLS, and says whether more may."""
         try:
-            self.case = self._gateway.judge_encrypted(self.case, messages, recipients, self.now())
+            self.case = self._gateway.judge_encrypted(self.case, news, self.now())
         except Exception as error:
             self._failed(error)
         return self.case.verdict

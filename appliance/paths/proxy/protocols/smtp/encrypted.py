@@ -7,18 +7,16 @@ from appliance.paths.proxy.visit import Visit
 
 async def pass_encrypted(call: Call, visit: Visit) -> None:
     tls = Tls()
-    attempts = recipients = 0
     client_spoke_last = False
 
     async def watch(from_client: bool, data: bytes) -> None:
-        nonlocal attempts, recipients, client_spoke_last
+        nonlocal client_spoke_last
         # Between two messages, so that none is delivered twice.
         if from_client and visit.case.verdict.refuses and tls.resting:
             raise ConnectionAbortedError
         tls.feed(from_client, data)
-        if tls.attempts > attempts:
-            visit.judge_encrypted(tls.attempts - attempts, max(0, tls.recipients - recipients))
-            attempts, recipients = tls.attempts, max(tls.recipients, recipients)
+        if news := tls.take_news():
+            visit.judge_encrypted(news)
         is_reply, client_spoke_last = client_spoke_last and not from_client, from_client
         if is_reply:
             await visit.damp()
@@ -30,5 +28,6 @@ async def pass_encrypted(call: Call, visit: Visit) -> None:
             server_name=tls.server_name,
             ja4=tls.ja4,
             estimated_attempts=tls.attempts,
+            estimated_messages=tls.messages,
             estimated_deliveries=tls.deliveries,
         )
