@@ -1,15 +1,20 @@
 """Postfix's messages a second: alone, with igcs as its milter, and with rspamd."""
 
 import random
+import re
 import shutil
+import smtplib
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from email.message import EmailMessage
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from pydoc_data.topics import topics
@@ -19,8 +24,9 @@ from tabulate import tabulate
 
 from appliance.demo.lab import Lab
 from appliance.errors import IgcsError
+from scripts.benchmarks.content import CORPORA
 
-ROUNDS, MESSAGES, CLIENTS = 5, 500, 8
+ROUNDS, MESSAGES, WARM_UP, CLIENTS = 5, 500, 40, 8
 ALONE, IGCS, RSPAMD = "Postfix alone", "with igcs", "with rspamd"
 PORTS = {IGCS: 8891, RSPAMD: 11332}
 # Neither filter has a network here, so rspamd must not wait for one.
@@ -96,34 +102,71 @@ def _wait_until_idle(pid: int) -> None:
         time.sleep(3)
 
 
-def _rate(lab: Lab, name: str, letter: Path) -> float:
+def _real_mail() -> list[bytes]:
+    """A seeded sample of the test corpus, ham and spam."""
+    if not (archive := CORPORA / "mail-test.tar.xz").exists():
+        raise IgcsError(f"{archive} is missing; name its folder in IGCS_CORPORA")
+    with tarfile.open(archive) as tape:
+        files = [file.read() for member in tape if (file := tape.extractfile(member))]
+    return random.Random(0).sample(files, MESSAGES)
+
+
+def _send(lab: Lab, letters: list[bytes]) -> int:
+    """One a connection. Gives how many were taken."""
+    taken = 0
+    with lab.inside("server"):
+        for letter in letters:
+            with smtplib.SMTP("127.0.0.1", 25, "pc.example.org") as client:
+                try:
+                    client.sendmail("a@example.org", "b@example.net", letter)
+                    taken += 1
+                except smtplib.SMTPDataError:
+                    pass
+    return taken
+
+
+def _rate(lab: Lab, name: str, letters: list[bytes]) -> float:
     lines = f"smtpd_milters = inet:127.0.0.1:{PORTS[name]}" if name in PORTS else ""
     # The tests' private Postfix, which has no types.
-    with import_module("tests.support.serving").TunedPostfix(lab, lines) as postfix:
+    postfix = import_module("tests.support.serving").TunedPostfix(lab, lines)
+    with postfix, ThreadPoolExecutor(CLIENTS) as clients:
 
-        def send(count: int) -> float:
-            words = f"smtp-source -s {CLIENTS} -m {count} -F {letter} -M pc.example.org"
-            began = time.perf_counter()
-            lab.run("server", *words.split(), "-fa@example.org", "-tb@example.net", "127.0.0.1")
-            return count / (time.perf_counter() - began)
+        def send(batch: list[bytes]) -> int:
+            shares = (batch[first::CLIENTS] for first in range(CLIENTS))
+            return sum(clients.map(partial(_send, lab), shares))
 
-        send(MESSAGES // 10)
-        postfix.stored(MESSAGES // 10)
-        rate = send(MESSAGES)
-        postfix.stored(MESSAGES + MESSAGES // 10)
-        return rate
+        send(letters[:WARM_UP])
+        began = time.perf_counter()
+        taken = send(letters)
+        seconds = time.perf_counter() - began
+        postfix.stored(taken)
+    return len(letters) / seconds
+
+
+def _compare(lab: Lab, pids: dict[str, int], title: str, letters: list[bytes]) -> bool:
+    letters = [re.sub(rb"\r?\n", b"\r\n", letter) for letter in letters]
+    rates, before = defaultdict(list), {name: _processor_seconds(pid) for name, pid in pids.items()}
+    for name in (ALONE, IGCS, RSPAMD) * ROUNDS:
+        rates[name].append(_rate(lab, name, letters))
+    sent = ROUNDS * (MESSAGES + WARM_UP)
+    costs = {n: (_processor_seconds(pid) - before[n]) / sent * 1000 for n, pid in pids.items()}
+    alone, ours, theirs = (median(rates[name]) for name in (ALONE, IGCS, RSPAMD))
+    rows = [(n, median(r), min(r), max(r), costs.get(n)) for n, r in rates.items()]
+    headers = (title, "messages/s", "least", "most", "filter's CPU ms a message")
+    print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
+    print(f"igcs: {ours / theirs:.2f}x rspamd, and {ours / alone:.0%} of Postfix alone")
+    print("Target: at least 3x, or 85%\n", flush=True)
+    return ours >= 3 * theirs or ours >= 0.85 * alone
 
 
 def milter() -> bool:
-    for program in ("rspamd", "smtp-source"):
-        if shutil.which(program) is None:
-            raise IgcsError(f"the milter benchmark needs {program}")
-    rates = defaultdict(list)
+    if shutil.which("rspamd") is None:
+        raise IgcsError("the milter benchmark needs rspamd")
+    loads = {"Real mail": _real_mail(), "One simulated letter": [_letter()] * MESSAGES}
     with ExitStack() as stack:
         lab = stack.enter_context(Lab())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.chmod(0o755)
-        (letter := folder / "letter").write_bytes(_letter())
         igcs = [sys.executable, "-m", "appliance", f"--state={folder}/state", "--config=/dev/null"]
         igcs += ["milter", f"--listen=127.0.0.1:{PORTS[IGCS]}", "--json"]
         pids = {
@@ -131,22 +174,13 @@ def milter() -> bool:
             for name, words in ((IGCS, igcs), (RSPAMD, _rspamd_words(folder / "rspamd")))
         }
         _wait_until_idle(pids[RSPAMD])
-        before = {name: _processor_seconds(pid) for name, pid in pids.items()}
-        for name in (ALONE, IGCS, RSPAMD) * ROUNDS:
-            rates[name].append(_rate(lab, name, letter))
-        sent = ROUNDS * (MESSAGES + MESSAGES // 10)
-        costs = {n: (_processor_seconds(pid) - before[n]) / sent * 1000 for n, pid in pids.items()}
+        met = [_compare(lab, pids, title, letters) for title, letters in loads.items()]
+        sent = len(loads) * ROUNDS * (MESSAGES + WARM_UP)
         judged = (folder / f"{IGCS}.out").read_text().count('"event": "message"')
-        scanned = (folder / "rspamd/rspamd.log").read_text().count("dns req: 0,")
-        if (judged, scanned) != (sent, sent):
-            raise IgcsError(f"of {sent} messages, igcs judged {judged} and rspamd {scanned}")
-    alone, ours, theirs = (median(rates[name]) for name in (ALONE, IGCS, RSPAMD))
-    rows = [(n, median(r), min(r), max(r), costs.get(n)) for n, r in rates.items()]
-    headers = (f"{CLIENTS} clients", "messages/s", "least", "most", "filter's CPU ms a message")
-    print(tabulate(rows, headers, floatfmt=("", ".0f", ".0f", ".0f", ".2f")))
-    print(f"igcs: {ours / theirs:.2f}x rspamd, and {ours / alone:.0%} of Postfix alone")
-    print("Target: at least 3x, or 85%\n", flush=True)
-    return ours >= 3 * theirs or ours >= 0.85 * alone
+        scanned = (folder / "rspamd/rspamd.log").read_bytes().count(b"dns req: 0,")
+    if (judged, scanned) != (sent, sent):
+        raise IgcsError(f"of {sent} messages, igcs judged {judged} and rspamd {scanned} offline")
+    return all(met)
 
 
 BENCHMARKS = (milter,)

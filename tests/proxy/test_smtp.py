@@ -39,6 +39,15 @@ def test_honest_mail_arrives_byte_for_byte_and_spam_does_not(igcs, upstream):
     assert (session["messages"], session["tls"], session["action"]) == (4, False, "accept")
 
 
+def test_a_busy_client_on_loopback_is_no_bot(igcs, upstream):
+    with smtp_proxy(igcs, upstream.port) as proxy:
+        for _ in range(400):  # Well past what a device may submit in an hour.
+            with proxy.client() as client:
+                assert code_of(client) == 250
+        assert {event["action"] for event in proxy.events("session", 400)} == {"accept"}
+    assert upstream.messages == [LETTER] * 400
+
+
 def test_the_250_is_the_upstreams(igcs, upstream):
     with smtp_proxy(igcs, upstream.port) as proxy, proxy.client() as client:
         upstream.answer = "452 Full"

@@ -57,9 +57,8 @@ class Dialogue:
                     await client.say(reply)
                 if self._errors > MAX_ERRORS:
                     client.dismiss(b"421 4.7.0 Too many errors\r\n")
-        except OSError:
-            client.dismiss(UNAVAILABLE)
         finally:
+            client.dismiss(UNAVAILABLE)
             self._visit.note(anomalies=client.anomalies, **self._tally)
 
     async def _open(self) -> None:
