@@ -77,6 +77,7 @@ class Upstream:
             return Server(self, hostname="mx.example.net", authenticator=_check, **options)
 
         listener = socket.create_server(("127.0.0.1", 0))
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.port = listener.getsockname()[1]
         starting = self._loop.create_server(server, sock=listener, ssl=implicit_tls)
         self._server = self._loop.run_until_complete(starting)
