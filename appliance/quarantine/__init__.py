@@ -219,6 +219,10 @@ class Quarantine:
         if (server := self.server or route) and self._settings.notices.is_local(address):
             self._errands.add(partial(self._notify, kind, address, subject, text, server))
 
+    def wait_for_notices(self, seconds: float) -> None:
+        """For a command, which would end before they are all sent."""
+        self._errands.wait(seconds)
+
     def send_summaries(self, held_before: float) -> tuple[list[str], dict[str, str]]:
         from appliance.quarantine.summaries import Summaries
 

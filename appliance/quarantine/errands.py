@@ -29,9 +29,12 @@ class Errands:
             self._waiting.append(errand)
         return True
 
-    def close(self) -> None:
+    def wait(self, seconds: float) -> None:
         if thread := self._thread:
-            thread.join(CLOSE_SECONDS)
+            thread.join(seconds)
+
+    def close(self) -> None:
+        self.wait(CLOSE_SECONDS)
         with self._lock:
             self._waiting.clear()
 

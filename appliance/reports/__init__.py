@@ -106,9 +106,16 @@ class Reports:
             self._report(read_message(raw, vote.time, sender, tuple(recipients)), vote, None)
 
     def review(self, id: str, vote: Vote) -> Suspect:
-        """The operator's ruling, or a user's confirmation of what was claimed in their name."""
         self._spend(vote)
         return self._followed_up([self.desk.vote_on(id, vote)], None)[0]
+
+    def confirm(self, user: str, id: str, is_spam: bool) -> None:
+        """Makes a claim in a user's name that user's own report."""
+        for suspect, claim in self.claims_of(user):
+            if (suspect.id, claim.is_spam) == (id, is_spam):
+                self.review(id, self.vote(user, is_spam, is_dangerous=claim.is_dangerous))
+                return
+        raise Refused("That report no longer waits.")
 
     def claims_of(self, user: str) -> list[tuple[Suspect, Vote]]:
         return [

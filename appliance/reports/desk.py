@@ -22,6 +22,7 @@ from appliance.reports.suspect import Sample, Suspect, Vote
 from appliance.settings import Settings
 
 MAX_SAMPLES = 8
+MAX_OPERATORS_SAMPLES = 100
 
 
 class Filed(NamedTuple):
@@ -141,14 +142,17 @@ def _holding(suspects: list[Suspect], message: Message) -> list[Suspect]:
 
 def _add(suspect: Suspect, sample: Sample, vote: Vote) -> None:
     """Once a suspect is settled, only the operator adds to what the filters learn from it."""
+    is_operator, is_open = vote.role == "operator", suspect.state in ("suspect", "disputed")
     if same := _has(suspect, sample):
         same.arrival = same.arrival or sample.arrival
-        if vote.role == "operator":
+        if is_operator:
             same.is_honest = sample.is_honest
-    elif not suspect.samples or vote.role == "operator":
+    elif vote.role == "claimed":
+        suspect.samples = suspect.samples or [sample]
+    elif not suspect.is_vouched_for:  # What a forger sent must not be learned on another's word.
+        suspect.samples = [sample]
+    elif len(suspect.samples) < (MAX_OPERATORS_SAMPLES if is_operator else MAX_SAMPLES * is_open):
         suspect.samples.append(sample)
-    elif vote.role != "claimed" and suspect.state in ("suspect", "disputed"):
-        suspect.samples += [sample][: max(0, MAX_SAMPLES - len(suspect.samples))]
 
 
 def _credits(suspect: Suspect) -> dict[str, Reporter]:

@@ -115,4 +115,6 @@ def as_message(raw: bytes) -> bytes:
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
         raw = raw.decode("utf_16", "replace").encode()
     raw = raw.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    if b"\n" not in raw.rstrip():
+        raw = raw.replace(b"\r", b"\n")
     return raw.partition(b"\n")[2] if re.match(rb">?From (?![ \t]*:)", raw) else raw

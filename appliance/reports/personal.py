@@ -8,6 +8,7 @@ from appliance.lscdb.rules import StoredRules
 from appliance.lscdb.store import Store
 from appliance.model.rule import Rule
 from appliance.reports.errors import Refused
+from appliance.reports.voting import person_of
 from appliance.settings.reports import Reports
 
 NAME = "own list"
@@ -50,7 +51,7 @@ class PersonalLists:
         rule, own = self._rule(list, value), self._numbered()
         new = _listed(rule)
         opposite = Listed({"allow": "block", "block": "allow"}.get(list, ""), new.value)
-        if new not in own and opposite not in own and len(own) >= self._most:
+        if new not in own and opposite not in own and self._count() >= self._most:
             raise Refused(f"Your lists are full: they hold {self._most} entries.")
         self._rules.add([rule])
         if opposite in own:
@@ -62,6 +63,11 @@ class PersonalLists:
         if number is not None:
             self._rules.remove([number])
         return number is not None
+
+    def _count(self) -> int:
+        """With those of the user's `+tag` addresses, of which there is no end."""
+        users = (rule.user or "" for _, rule in self._rules if rule.name == NAME)
+        return sum(person_of(user) == person_of(self.user) for user in users)
 
     def _numbered(self) -> dict[Listed, int]:
         return {

@@ -59,6 +59,7 @@ class Records:
         """All or nothing. `credits` are added to the reporters' records."""
         record = asdict(suspect)
         with self._store.transaction(write=True) as transaction:
+            _drop_tokens(transaction, suspect, {_tokens_key(suspect, s) for s in suspect.samples})
             for sample, stored in zip(suspect.samples, record["samples"], strict=True):
                 if tokens := stored.pop("tokens"):
                     transaction.put(_tokens_key(suspect, sample), tokens)
@@ -76,8 +77,7 @@ class Records:
         with self._store.transaction(write=True) as transaction:
             for suspect in suspects:
                 transaction.delete(SUSPECT + suspect.id.encode())
-                for sample in suspect.samples:
-                    transaction.delete(_tokens_key(suspect, sample))
+                _drop_tokens(transaction, suspect, set())
 
     def reporter(self, name: str) -> Reporter:
         with self._store.transaction() as transaction:
@@ -128,6 +128,16 @@ def _entry_key(number: int) -> bytes:
 
 def _tokens_key(suspect: Suspect, sample: Sample) -> bytes:
     return TOKENS + suspect.id.encode() + sample.identity
+
+
+def _drop_tokens(transaction: lmdb.Transaction, suspect: Suspect, kept: set[bytes]) -> None:
+    cursor, prefix = transaction.cursor(), TOKENS + suspect.id.encode()
+    cursor.set_range(prefix)
+    while (key := bytes(cursor.key())).startswith(prefix):
+        if key in kept:
+            cursor.next()
+        else:
+            cursor.delete()
 
 
 def _reporter(transaction: lmdb.Transaction, name: str) -> Reporter:

@@ -96,6 +96,14 @@ def test_forged_senders_change_nothing(office):
     assert (office.trust("ann"), office.trust("eve")) == (1, 0.5)
 
 
+def test_a_forgers_sample_is_not_learned_on_anothers_word(office):
+    office.mail(forward(offer(1, From="boss@example.net")))
+    assert [sample.author for sample in office.report(offer()).samples] == ["agent0@host0.example"]
+    assert office.learned == (0, 1, 1, True)
+    with office.store.transaction() as transaction:
+        assert sum(key[:2] == b"tt" for key, _ in transaction.cursor()) == 1
+
+
 def test_a_forger_spends_neither_a_users_allowance_nor_the_room(office):
     office.configure(per_day=1, suspects=1)
     for _ in range(10):
@@ -191,7 +199,7 @@ def test_own_lists_are_one_users_and_yield_to_the_operator(office):
     office.configure(list_entries=4)
     for list, value in [("block", "a.example"), ("keyword", "a|b"), ("allow", "?"), ("x", "y")]:
         with pytest.raises(Refused):
-            office.reports.lists_of("ann@example.net").add(list, value)
+            office.reports.lists_of("ann+2@example.net").add(list, value)
 
 
 def test_records_and_rules_expire(office, monkeypatch):

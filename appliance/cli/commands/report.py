@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from appliance.reports import Reports
 
 MAX_PIPED = 64 << 20
+NOTICE_SECONDS = 120
 
 
 def _mailbox(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
@@ -256,6 +257,7 @@ def _opened(context: Context) -> Iterator["Reports"]:
     settings, state = context.settings, context.state
     with context.open_store() as store, Quarantine(settings, state, store) as quarantine:
         yield Reports(settings, state, store, quarantine)
+        quarantine.wait_for_notices(NOTICE_SECONDS)
 
 
 def _report(

@@ -45,7 +45,7 @@ class _Pages:
             for held in heapq.nlargest(MAX_ROWS, own, key=lambda held: held.time)
         ]
         days = site.settings.quarantine.keep_days
-        return site.render("user.html", user=user, rows=rows, limit=MAX_ROWS, days=days)
+        return site.render("user.html", user=user, rows=rows, limit=MAX_ROWS, days=days, own=token)
 
     def question(self, token: str, action: str | None = None) -> str:
         (user, id, *listing), _ = self._site.links.read("held", token)
