@@ -5,7 +5,7 @@ from typing import Any
 
 from appliance.demo import story
 from appliance.demo.conversation import Conversation, dhcp_request, smtp_lines, write_capture
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.lscdb.store import Store
 from appliance.model import Event
 from appliance.paths.inspector import Inspector

@@ -1,6 +1,6 @@
 """The gateway as the proxies and the milter need it: they also see the own host."""
 
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.model import Profile, Session
 
 

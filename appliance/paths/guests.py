@@ -6,7 +6,8 @@ from collections.abc import Callable
 from appliance._native.flow import Endpoint, Flow
 from appliance._native.tls import Tls
 from appliance.filters.ehf import anomaly_reasons
-from appliance.gateway import Case, Gateway
+from appliance.gateway.behaviour import Case
+from appliance.gateway.core import Gateway
 from appliance.gateway.verdicts import score_of
 from appliance.model import Direction, Event, MessageEvent, Outcome, SessionEvent, Verdict
 from appliance.paths.downloads import as_delivered, settled

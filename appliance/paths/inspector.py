@@ -9,8 +9,9 @@ from appliance._native.engine import Engine
 from appliance._native.envelope import Mail
 from appliance._native.flow import Endpoint, Flow
 from appliance._native.refusal import Promise
-from appliance.gateway import Case, Gateway
 from appliance.gateway.awaited import Awaited
+from appliance.gateway.behaviour import Case
+from appliance.gateway.core import Gateway
 from appliance.model import Direction, Event, Message, MessageEvent, Verdict
 from appliance.paths.isolation import Isolation
 from appliance.paths.link import Link

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from appliance._native.window import Activity
 from appliance.errors import IgcsError
 from appliance.filters.wpf import WeightedParameterFilter
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.lscdb.entries import entry_of, key_of
 from appliance.lscdb.store import Store
 from appliance.model import Event, Profile, Reason, SessionEvent

@@ -7,7 +7,7 @@ from itertools import count
 
 from appliance._native.refusal import Segment
 from appliance.demo.story import START
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.lscdb.entries import packed_address
 from appliance.lscdb.store import Store
 from appliance.paths.bypass.conntrack import Route

@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.gateway import Case, Gateway
+from appliance.gateway.behaviour import Case
+from appliance.gateway.core import Gateway
 from appliance.lscdb.links import Links
 from appliance.model import Verdict
 from appliance.paths.mail import parse_message

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from appliance.errors import IgcsError
-from appliance.gateway import Case, Gateway
+from appliance.gateway.behaviour import Case
+from appliance.gateway.core import Gateway
 from appliance.model import Verdict
 from appliance.paths.mail import parse_message
 from appliance.quarantine import NoSuchMessage, Route

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.lscdb.models import Learned
 from appliance.lscdb.rules import StoredRules
 from appliance.paths.mail import parse_message

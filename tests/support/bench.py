@@ -3,7 +3,7 @@
 from hashlib import sha256
 
 from appliance._native.capture import CaptureReader
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.model import MessageEvent, SessionEvent
 from appliance.paths.inspector import Inspector
 from appliance.paths.networks import InsideNetworks

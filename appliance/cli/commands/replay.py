@@ -48,7 +48,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Judge the mail in captures: pcap or pcapng, gzipped or not; - is standard input."""
-    from appliance.gateway import Gateway
+    from appliance.gateway.core import Gateway
     from appliance.gateway.ledger import Ledger
     from appliance.lscdb.passes import DOWNLOADS
     from appliance.paths.blocklisted import BlocklistWatch

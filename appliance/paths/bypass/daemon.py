@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from appliance.errors import IgcsError
-from appliance.gateway import Gateway
+from appliance.gateway.core import Gateway
 from appliance.lscdb.store import Store
 from appliance.lscdb.subscriptions.schedule import Updater
 from appliance.model import Event, MessageEvent

@@ -4,7 +4,7 @@ import asyncio
 from hashlib import sha256
 
 from appliance.errors import IgcsError
-from appliance.gateway import RELEASED
+from appliance.gateway.core import RELEASED
 from appliance.model import Action, Message, Reason, Verdict
 from appliance.paths.inspector import GREYLISTED, MESSAGE_REPLIES, SESSION_REPLIES
 from appliance.paths.mail import parse_message

@@ -3,8 +3,8 @@
 import asyncio
 from typing import Any
 
-from appliance.gateway import Case
 from appliance.gateway.awaited import Awaited
+from appliance.gateway.behaviour import Case
 from appliance.model import Message, MessageEvent, Outcome, Session, SessionEvent, Verdict
 from appliance.paths.proxy.station import Station
 

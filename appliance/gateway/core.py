@@ -1,0 +1,171 @@
+"""The gateway as every traffic path uses it: sessions and messages in, verdicts out."""
+
+from typing import Self
+
+from appliance._native.damp import Damper
+from appliance.filters.ehf import anomaly_reasons
+from appliance.filters.gtube import GTUBE_REASON
+from appliance.filters.lists import list_reason
+from appliance.filters.lookups import Lookups
+from appliance.filters.lookups.inquiry import ANSWERED
+from appliance.gateway.awaited import Awaited
+from appliance.gateway.behaviour import Behaviour, Case
+from appliance.gateway.messages import MessageJudge
+from appliance.gateway.verdicts import score_of, session_verdict_of
+from appliance.gateway.work import Work
+from appliance.lscdb.arrivals import Arrivals
+from appliance.lscdb.lists import Lists
+from appliance.lscdb.passes import Passes
+from appliance.lscdb.store import Store
+from appliance.model import Message, Outcome, Profile, Reason, Session, SessionEvent, Verdict
+from appliance.settings import Settings
+
+NO_WORK = Work(None, ())
+RELEASED = Reason("quarantine", "released", 0.0, "this gateway released or wrote this message")
+
+
+class Gateway:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings = settings
+        self._lists = Lists(store)
+        self._passes = Passes(store)
+        self._arrivals = Arrivals(settings, store)
+        self._clock_error = 0.0
+        self._judge = MessageJudge(settings, store)
+        self.behaviour = Behaviour(settings, store)
+        self._lookups = Lookups(settings)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lookups.close()
+        self._judge.close()
+
+    def open_session(self, session: Session, now: float, *, is_new: bool) -> Case:
+        """A session that is not new was picked up in mid-stream, as after a restart."""
+        levels = self._settings.levels(session.direction)
+        matches = self._lists.match_client(session.client, session.mac)
+        profile = self._profile(session, any("mailserver" in match.names for match in matches))
+        if listed := list_reason(matches, "the client"):
+            return Case(session, profile, session_verdict_of(levels, [listed], []))
+        reasons = self.behaviour.session_reasons(session, profile, now, is_new=is_new)
+        case = Case(session, profile, session_verdict_of(levels, [], reasons))
+        self.behaviour.note_session(case, now)
+        return case
+
+    def ask_about_client(self, case: Case, now: float) -> Awaited | None:
+        if not self._lookups.enabled or case.is_listed or case.verdict.refuses:
+            return None
+        inquiry = self._lookups.prefetch(case.session)
+        return Awaited(inquiry, None, now, self._settings.dns.deadline_seconds)
+
+    def judge_client(self, case: Case, awaited: Awaited) -> Case:
+        levels = self._settings.levels(case.session.direction)
+        evidence, behaviour = awaited.inquiry.reasons(), list(case.verdict.reasons)
+        return case._replace(verdict=session_verdict_of(levels, evidence, behaviour))
+
+    def bytes_wanted(self, session: Session) -> int:
+        """Up to what size the session's messages should be kept whole."""
+        return max(self._judge.bytes_wanted(session), self._lookups.bytes_wanted(session))
+
+    def ask_about_message(self, case: Case, message: Message) -> Awaited | None:
+        work = self._judge.begin(case.session, message)
+        inquiry = ANSWERED if case.is_listed else self._lookups.begin(case.session, message)
+        if work is None and inquiry is ANSWERED:
+            return None
+        return Awaited(inquiry, work, message.time, self._settings.dns.deadline_seconds)
+
+    def preview_message(self, case: Case, message: Message) -> Verdict:
+        """The verdict, with nothing held against the sender."""
+        behaviour = self._behaviour_reasons(case, message)
+        verdict = self._judge.judge(case.session, message, behaviour=behaviour, final=False)
+        return self._unless_released(case, message, verdict)
+
+    def judge_message(self, case: Case, message: Message, awaited: Awaited | None) -> Verdict:
+        """`awaited` is what `ask_about_message` gave, ready or not."""
+        verdict = self._judge.judge(
+            case.session,
+            message,
+            behaviour=self._behaviour_reasons(case, message),
+            looked_up=awaited.inquiry.reasons() if awaited else (),
+            work=(awaited and awaited.work) or NO_WORK,
+        )
+        verdict = self._unless_released(case, message, verdict)
+        self.behaviour.note_message(case, message, verdict)
+        self._arrivals.note(case.session, message, verdict)
+        return verdict
+
+    def ask_about_download(self, message: Message) -> Awaited | None:
+        work, inquiry = self._judge.begin(None, message), self._lookups.begin(None, message)
+        if work is None and inquiry is ANSWERED:
+            return None
+        return Awaited(inquiry, work, message.time, self._settings.dns.deadline_seconds)
+
+    def judge_download(self, case: Case, message: Message, awaited: Awaited | None) -> Verdict:
+        """As a stored message: the client did not send it, so nothing about the client counts."""
+        verdict = self._judge.judge(
+            None,
+            message,
+            looked_up=awaited.inquiry.reasons() if awaited else (),
+            work=(awaited and awaited.work) or NO_WORK,
+        )
+        return self._unless_released(case, message, verdict)
+
+    def judge_encrypted(self, case: Case, news: tuple[int, int, int], now: float) -> Case:
+        """Counts the attempts, messages and recipients inside TLS. The case says if more may."""
+        if case.verdict.refuses or case.is_listed:
+            return case
+        self.behaviour.note_admitted(case, None, news, 0, now)
+        if not news[0]:  # Only a new attempt can be stopped.
+            return case
+        reasons = self.behaviour.mail_reasons(case, None, now)
+        verdict = session_verdict_of(self._settings.levels(case.session.direction), [], reasons)
+        if not verdict.refuses:
+            return case
+        self.behaviour.note_refusal(case, verdict, now)
+        return case._replace(verdict=verdict)
+
+    def close_session(self, case: Case, outcome: Outcome, now: float) -> SessionEvent:
+        session, opening = case.session, case.verdict
+        self.behaviour.note_outcome(case, outcome, now)
+        reasons = (*opening.reasons, *anomaly_reasons(outcome.anomalies, self._settings.ehf))
+        score, action = score_of(reasons), opening.action
+        if action == "accept" and score >= self._settings.levels(session.direction).warn:
+            action = "warn"
+        damper = self.behaviour.damper_of(session.source)
+        damp = damper.coefficient(outcome.time) if damper else 0.0
+        return SessionEvent(session, outcome, Verdict(action, score, reasons), damp)
+
+    def damper(self, case: Case) -> Damper | None:
+        """What slows the session's packets, if anything does."""
+        damper = self.behaviour.damper_of(case.session.source)
+        return None if damper is None or case.is_listed else damper
+
+    def save(self, clock_error: float = 0, now: float | None = None) -> None:
+        """Safe on another thread."""
+        self.behaviour.save(clock_error, now)
+
+    def keep_house(self, clock_error: float) -> None:
+        """For another thread."""
+        self._clock_error = clock_error
+        self._judge.keep_house(clock_error)
+        self._arrivals.save(clock_error)
+
+    def _unless_released(self, case: Case, message: Message, verdict: Verdict) -> Verdict:
+        if verdict.action == "accept" or GTUBE_REASON in verdict.reasons:
+            return verdict
+        if not self._passes.admit(message, case.session.protocol, message.time + self._clock_error):
+            return verdict
+        return Verdict("accept", verdict.score, (*verdict.reasons, RELEASED))
+
+    def _behaviour_reasons(self, case: Case, message: Message) -> list[Reason]:
+        reasons = self.behaviour.mail_reasons(case, message.sender, message.time)
+        return reasons + self.behaviour.pace_reasons(case, message.time)
+
+    def _profile(self, session: Session, is_declared: bool) -> Profile:
+        if session.direction == "incoming":
+            return "incoming"
+        if is_declared:
+            return "mailserver"
+        return "direct" if session.server_port in self._settings.ports.direct else "submission"
