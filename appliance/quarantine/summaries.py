@@ -1,5 +1,6 @@
 """Each user's periodic list of what was held."""
 
+import re
 import time
 from collections import defaultdict
 from contextlib import suppress
@@ -7,7 +8,7 @@ from html import escape
 
 from appliance.errors import IgcsError
 from appliance.lscdb.links import Links
-from appliance.lscdb.passes import Passes
+from appliance.lscdb.passes import DOWNLOADS, Passes
 from appliance.lscdb.store import Store
 from appliance.quarantine.delivery import NotDelivered
 from appliance.quarantine.folder import Folder
@@ -15,6 +16,7 @@ from appliance.quarantine.held import HELD, TOLD, Held, NoSuchMessage, Route
 from appliance.quarantine.letters import post
 from appliance.quarantine.quoting import quoted
 from appliance.settings import Settings
+from appliance.settings.quarantine import PLAIN_NAME
 
 MAX_LISTED = 100
 LINKS = {"release": "Release", "allow": "Release and allow sender", "block": "Block sender"}
@@ -60,9 +62,10 @@ class Summaries:
             route = server or held.route
             if route is None or held.direction != "incoming":
                 continue
+            # Our server took mail for a recipient, but a login may be one at a stranger's server.
+            is_proven = not notices.domains and held.protocol not in DOWNLOADS
             for user in set(map(str.lower, held.recipients_in(HELD))):
-                is_ours = not notices.domains or "@" not in user or notices.is_local(user)
-                if is_ours and not user.endswith("]"):  # That is a login at a stranger's server.
+                if is_proven or notices.is_local(user) or re.fullmatch(PLAIN_NAME, user):
                     news[user, route].append((held.time, held.id))
         return news
 

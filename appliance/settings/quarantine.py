@@ -8,6 +8,8 @@ from appliance.settings.kinds import Range, Span
 from appliance.settings.section import section
 
 DOMAIN = r"[^\s@<>,;]{1,253}"
+# With no `%`, `!`, second `@` or quotes, by any of which a server may send mail onward.
+PLAIN_NAME = r'[^\s\0-\x1f"%!(),:;<>@\[\]\\]+'
 URL = rf"(?i:https?)://{HOST}(/[A-Za-z0-9._~/-]*)?"
 
 
@@ -49,5 +51,6 @@ class Notices:
             raise ValueError("url must be where users reach `igcs web`: https://HOST[:PORT][/PATH]")
 
     def is_local(self, address: str) -> bool:
-        _, at, domain = address.lower().rpartition("@")
-        return bool(at) and domain in (own.lower().rstrip(".") for own in self.domains)
+        name, _, domain = address.lower().rpartition("@")
+        is_ours = domain in (own.lower().rstrip(".") for own in self.domains)
+        return is_ours and re.fullmatch(PLAIN_NAME, name) is not None

@@ -115,6 +115,28 @@ def test_only_local_addresses_are_warned(warn, server):
     assert "192.0.2.7" in text_of(server.letters_to(C)[0])
 
 
+@pytest.mark.parametrize(
+    "name", ["x%example.org", "example.org!x", "x@example.org", '"x@example.org"', "x> (", ""]
+)
+def test_an_address_that_a_server_would_send_onward_is_not_local(warn, name):
+    assert warn("reject", f"{name}@example.net", [B], direction="outgoing") == []
+
+
+def test_unusual_mailboxes_are_local():
+    names = "o'neil+a=b", "J.Doe-2", "jos\u00e9", "\u0930\u093e\u092e"
+    assert all(Notices(("example.net",)).is_local(f"{name}@Example.net") for name in names)
+
+
+def test_a_login_gets_a_summary_only_if_it_is_ours(desk, server):
+    for login in ("bob", B, "x@example.org", "(unknown)", "bob@[192.0.2.1]"):
+        desk.hold(to=[login], route=None, protocol="pop3")
+    through = f'quarantine.server = "127.0.0.1:{server.route.port}"\n'
+    desk.configure(through)
+    assert desk.quarantine.send_summaries(time.time()) == (["bob"], {})
+    desk.configure(through + 'notices.domains = ["example.net"]')
+    assert desk.quarantine.send_summaries(time.time()) == ([B], {})
+
+
 def test_warnings_keep_to_their_rates(warn):
     assert warn("defer", B, direction="outgoing") == [B]
     assert warn("reject", B.upper(), direction="outgoing") == []
