@@ -182,6 +182,25 @@ def test_a_released_message_passes(dovecot, proxy, igcs):
         assert whole(client, 1) == BLOCKED
 
 
+def test_another_commands_success_is_no_login(dovecot, proxy, igcs):
+    user = dovecot.user_with(SPAM)
+    with proxy("imap") as running, Client(running.port, user) as client:
+        client.send('t LIST "" *\r\nt LOGIN other@example.net wrong\r\n', b"t BAD")
+        assert is_notice(client.ask("FETCH 1 BODY.PEEK[]"))
+    assert [held["recipients"] for held in igcs.json("quarantine", "list")] == [[user]]
+
+
+def test_a_login_without_a_domain_has_its_users_lists(dovecot, proxy, igcs):
+    igcs.configure('notices.domains = ["example.net"]')
+    igcs("rule", "add", "reject", "sender=bulk@spam.example", "user=ann@example.net")
+    for login in ("ann", "ben"):
+        dovecot.deliver(login, BLOCKED)
+    with proxy("imap") as running:
+        with selected(running.port, "ann") as ann, selected(running.port, "ben") as ben:
+            assert is_notice(whole(ann, 1)) and whole(ben, 1) == BLOCKED
+        assert [held["recipients"] for held in igcs.json("quarantine", "list")] == [["ann"]]
+
+
 def test_mbsync(dovecot, proxy, tmp_path):
     require("mbsync")
     user = dovecot.user_with(*[HONEST, SPAM] * 20, LARGE)

@@ -114,7 +114,10 @@ class Screen:
         return self._settings.proxy.message_mb
 
     async def _judge(self, message: Message) -> Verdict:
-        return settled(await self.visit.judge(as_delivered(message, self._user)))
+        user, domains = self._user, self._settings.notices.domains
+        if user and domains and "@" not in user:  # As its own lists and its reports name it.
+            user = f"{user}@{domains[0]}"
+        return settled(await self.visit.judge(as_delivered(message, user)))
 
     def _hold(self, message: Message, raw: bytes, verdict: Verdict) -> tuple[str, bytes]:
         quarantine, notices = self._station.quarantine, self._settings.notices

@@ -26,8 +26,10 @@ HIDDEN = rb"COMPRESS=[^\s\]]+|CONVERT|NOTIFY"
 # A login that is bound to the TLS channel cannot work across two of them.
 HIDDEN_WITH_TLS = HIDDEN + rb"|STARTTLS|AUTH=[^\s\]]+-PLUS"
 SELECTING = (b"SELECT", b"EXAMINE")
+LOGINS = (b"LOGIN", b"AUTHENTICATE")
 # What may come before STARTTLS, and what bears on a FETCH.
-FOLLOWED = (b"CAPABILITY", b"ID", b"NOOP", b"LOGIN", b"AUTHENTICATE", b"FETCH", *SELECTING)
+FOLLOWED = (b"CAPABILITY", b"ID", b"NOOP", b"FETCH", *LOGINS, *SELECTING)
+NONCE_BYTES = 3
 
 CAPABILITIES = re.compile(rb"(?i)(\* CAPABILITY|\S+ (?:OK|PREAUTH) \[CAPABILITY)( [^\]\r\n]*)")
 NEWS = re.compile(
@@ -91,7 +93,7 @@ class Relay:
                 if (piece := self._commands.take(client.buffer)) is None:
                     await client.more()
                     continue
-                arguments = piece.data
+                data = arguments = piece.data
                 if piece.is_first and (command := COMMAND.match(piece.data)):
                     verb, arguments = command[3].upper(), piece.data[command.end() :]
                     if verb == b"STARTTLS" and piece.is_last:
@@ -101,15 +103,23 @@ class Relay:
                     if verb in REFUSED:
                         await self._refuse(command[1], piece)
                         continue
-                    followed = await self._follow(command, arguments)
+                    prefix = self._login_prefix() if verb in LOGINS else b""
+                    data = prefix + data
+                    followed = await self._follow(prefix + command[1], command, arguments)
                 if followed and len(followed.arguments) < MAX_ARGUMENTS:
                     followed.arguments += arguments[:MAX_ARGUMENTS]
-                await self._server.send(piece.data)
+                await self._server.send(data)
         self._server.end_writing()
         await asyncio.Event().wait()  # The server has the last word.
 
-    async def _follow(self, command: re.Match[bytes], arguments: bytes) -> UnderWay | None:
-        tag, verb = command[1], command[3].upper()
+    def _login_prefix(self) -> bytes:
+        """A client may use a tag twice, and another command's OK must not pass for a login's."""
+        return self._own_tag + token_hex(NONCE_BYTES).encode()
+
+    async def _follow(
+        self, tag: bytes, command: re.Match[bytes], arguments: bytes
+    ) -> UnderWay | None:
+        verb = command[3].upper()
         if verb not in FOLLOWED:
             return None
         while tag in self._under_way or len(self._under_way) >= MAX_UNDER_WAY:
@@ -211,7 +221,9 @@ class Relay:
         """Given its first line, says what the client gets of that."""
         if completion := COMPLETION.match(line):
             tag, is_ok = completion[1], completion[2].upper() == b"OK"
-            self._commands.completed(tag)
+            if tag != self._own_tag and tag.startswith(self._own_tag):
+                line = line[len(self._own_tag) + 2 * NONCE_BYTES :]
+            self._commands.completed(line.partition(b" ")[0])
             if command := self._under_way.pop(tag, None):
                 self._on_completion(command, is_ok)
             if tag == self._own_tag:
