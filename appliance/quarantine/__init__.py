@@ -216,7 +216,9 @@ class Quarantine:
         self, kind: str, address: str, subject: str, text: str, route: Route | None = None
     ) -> None:
         """Writes to a local address, within the rates for this kind of notice. Never blocks."""
-        if (server := self.server or route) and self._settings.notices.is_local(address):
+        server = self.server or route
+        # One that the client chose would read the links that a notice may carry.
+        if server and server.is_declared and self._settings.notices.is_local(address):
             self._errands.add(partial(self._notify, kind, address, subject, text, server))
 
     def wait_for_notices(self, seconds: float) -> None:

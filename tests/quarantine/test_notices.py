@@ -122,6 +122,14 @@ def test_an_address_that_a_server_would_send_onward_is_not_local(warn, name):
     assert warn("reject", f"{name}@example.net", [B], direction="outgoing") == []
 
 
+def test_a_server_that_the_client_chose_gets_no_notice(desk, server):
+    desk.configure('notices.domains = ["example.net"]')
+    desk.quarantine.notify("confirm", B, "Hi", "B's link", server.route._replace(is_declared=False))
+    desk.quarantine.notify("confirm", C, "Hi", "C's link", server.route)
+    eventually(lambda: server.letters_to(C))
+    assert not server.letters_to(B)
+
+
 def test_unusual_mailboxes_are_local():
     names = "o'neil+a=b", "J.Doe-2", "jos\u00e9", "\u0930\u093e\u092e"
     assert all(Notices(("example.net",)).is_local(f"{name}@Example.net") for name in names)
