@@ -2,7 +2,7 @@
 cimport cython
 
 from .folding cimport normalise_utf8
-from .gtube cimport is_found
+from .gtube cimport Search, is_found, search_plain
 from .letters cimport holds
 from .markup cimport MAX_LINKS, read_page
 from .mime cimport Part
@@ -81,6 +81,16 @@ cdef bytes as_utf8(Part part):
     return decode_text(part.kept, codec_named(label)).encode("utf_8", "replace")
 
 
+cdef bint shows_gtube(Body body) except -1:
+    """In what the reader sees, whatever the charset and the markup."""
+    cdef Search search
+    cdef Page page
+    search.plain = 0
+    for page in body.pages():
+        search_plain(&search, page.visible, len(page.visible))
+    return is_found(&search) or GTUBE in body.subject()
+
+
 cdef Body new_body(bytes header, Reader reader, bytes raw):
     """With no reader, only the header is known."""
     cdef Body body = Body.__new__(Body)
@@ -93,7 +103,7 @@ cdef Body new_body(bytes header, Reader reader, bytes raw):
         return body
     body.parts = tuple(reader.leaves())
     body.unread = reader.unread
-    body.has_gtube = is_found(&reader.gtube)
+    body.has_gtube = is_found(&reader.gtube) or shows_gtube(body)
     for part in body.parts:
         part.raw = raw
         if part.is_text and holds(part.kept, 0):

@@ -49,14 +49,23 @@ cdef str guess(bytes raw, str labelled):
     return best if shares[best] >= COMMON_SHARE + shares.get(labelled, 0) else labelled
 
 
-def decode_text(bytes raw, str codec=None):
+cdef str decoded(bytes raw, str codec):
+    """Text that can always be encoded again, whatever the codec makes of these bytes."""
+    try:
+        text = raw.decode(codec, "replace")
+    except (LookupError, ValueError, RuntimeError):  # Not for text, or a fault of ISO-2022-JP-2's.
+        return raw.decode("cp1252", "replace")
+    return text.encode("utf_8", "replace").decode() if codec == "utf_7" else text  # Surrogates.
+
+
+def decode_text(bytes raw, str codec=None, bint may_guess=True):
     """Valid UTF-8 is taken as such, whatever the label. With no better idea: Windows-1252."""
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
         return raw.decode("utf_16", "replace")
     if codec is not None and codec.startswith(SEVEN_BIT):
         if codec.startswith(("utf_16", "utf_32")) and b"\0" not in raw and raw.isascii():
             return raw.decode()
-        return raw.decode(codec, "replace")
+        return decoded(raw, codec)
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -64,9 +73,6 @@ def decode_text(bytes raw, str codec=None):
     if codec is None or codec == "utf_8":  # It may be only damaged, or cut short.
         if len(raw) - len(text) > 2 * text.count("\ufffd"):
             return text
-    if codec in DOUBTED:
+    if may_guess and codec in DOUBTED:
         codec = guess(raw, codec)
-    try:
-        return raw.decode("cp1252" if codec is None or codec == "utf_8" else codec, "replace")
-    except (LookupError, ValueError):  # Some of Python's codecs are not for text.
-        return raw.decode("cp1252", "replace")
+    return decoded(raw, "cp1252" if codec is None or codec == "utf_8" else codec)

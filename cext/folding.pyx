@@ -11,6 +11,7 @@ cdef enum:
     TABLE_SIZE = 0x20000
     LONGEST_FOLD = 3
     LEAST_SPACED = 4  # Letters in a row, each by itself.
+    DECIDING = 64  # Of such a row. Else each letter of `a 1 a 1` would search to the text's end.
     WIDEST_GAP = 3
     SHORT = 3  # A symbol between two longer runs of letters parts two words.
     ALPHABETS_END = 0x530
@@ -143,7 +144,9 @@ cdef Py_ssize_t spaced_letters(const Cell* text, Py_ssize_t at, Py_ssize_t size)
         if not in_word(text[place]) or in_word(text[place + 1]):
             break
         count += 1
-        digits += kind(text[place]) == DIGIT
+        digits += count <= DECIDING and kind(text[place]) == DIGIT
+        if 2 * digits >= DECIDING:
+            return 0
     return count if 2 * digits < count else 0
 
 

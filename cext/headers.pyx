@@ -14,6 +14,7 @@ cdef object MAILBOX = re.compile(rb"(?<![^\s<,:;])[^\s<>,:;@]++@[^\s<>,;@]++")
 cdef object ESCAPED = re.compile(rb'\\([\\"])')
 cdef list MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 cdef int MAX_CONTINUATIONS = 100
+cdef int MAX_GUESSED = 16  # Changes of charset in one value. A guess is slow.
 
 
 cdef bytes word_bytes(bytes encoding, bytes text):
@@ -40,7 +41,7 @@ def decode_words(bytes value):
         runs[-1][1] += word_bytes(word.group(2), word.group(3))
         at = word.end()
     runs.append([None, value[at:]])
-    return "".join([decode_text(raw, charset) for charset, raw in runs])
+    return "".join([decode_text(raw, charset, len(runs) <= MAX_GUESSED) for charset, raw in runs])
 
 
 cdef bytes plain_mailbox(bytes value):

@@ -5,7 +5,7 @@ from email.header import decode_header, make_header
 from hashlib import sha256
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from appliance._native.content import GTUBE
@@ -187,6 +187,44 @@ def test_gtube_is_found_in_a_part_behind_a_large_attachment(bench, encoding, enc
     raw += b"--a\r\nContent-Transfer-Encoding: %b\r\n\r\n%b\r\n--a--\r\n" % (encoding, encoded)
     assert parse_message(raw, 0).has_gtube
     assert live(bench, raw).has_gtube
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [
+        b"Subject: =?utf-8?q?%b?=\r\n\r\nHi\r\n" % GTUBE.replace("*", "=2A").encode(),
+        letter(GTUBE.replace("*", "&#42;<wbr>"), html=True),
+        b"Content-Type: text/plain; charset=utf-32be\r\nContent-Transfer-Encoding: base64\r\n\r\n"
+        + base64.b64encode(GTUBE.encode("utf_32_be"))
+        + b"\r\n",
+    ],
+    ids=["subject", "markup", "charset"],
+)
+def test_gtube_is_found_in_whatever_the_reader_sees(bench, raw):
+    assert parse_message(raw, 0).has_gtube
+    assert live(bench, raw).has_gtube
+
+
+@given(
+    st.sampled_from(["utf-7", "iso-2022-jp-2", "iso-2022-kr", "hz", "utf-16", "zlib", "gbk"]),
+    st.lists(st.sampled_from([b"\x1b.J", b"\x1bN", b"A", b"+2AA-", b"\xd8", b"\0", b"~{"])),
+)
+@example("utf-7", [b"+2AA-"])
+@example("iso-2022-jp-2", [b"\x1b.J", b"\x1bN", b"A"])
+def test_no_charset_raises_or_gives_text_that_cannot_be_stored(charset, pieces):
+    label, data = charset.encode(), b"".join(pieces)
+    word = b"=?%b?b?%b?=" % (label, base64.b64encode(data))
+    read = body(
+        b'Subject: %b\nContent-Type: text/plain; charset=%b; name="%b"\n\n%b'
+        % (word, label, word, data)
+    )
+    for text in (*read.header("subject"), read.parts[0].filename or "", read.text):
+        assert not any("\ud800" <= character <= "\udfff" for character in text)
+
+
+def test_a_long_row_of_lone_characters_is_decided_by_its_start():
+    """Deciding by the whole row took quadratic time."""
+    assert body(b"\n" + b"a 1 " * 100 + b"b " * 1000).text.startswith("a 1 a 1 ")
 
 
 @pytest.mark.parametrize(
