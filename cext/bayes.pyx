@@ -244,6 +244,28 @@ cdef class Model:
             table.look_up(tokens.script, 1, &ham, &spam)
         return ham >= HAM_IN_SCRIPT
 
+    def familiarity(self, Tokens tokens not None):
+        """The share of the text that is usual in ham and no sign of spam: little, if the language
+        is one that the model knows mostly from spam. A script other than Latin counts as a whole.
+        """
+        cdef uint32_t ham[MAX_TOKENS]
+        cdef uint32_t spam[MAX_TOKENS]
+        cdef bytes asked = tokens.script or tokens.packed
+        cdef octets packed = asked
+        cdef int count = len(asked) // 4, one, weighed = 0, usual = 0
+        cdef Table table
+        for one in range(count):
+            ham[one] = spam[one] = 0
+        for table in self.tables:
+            table.look_up(packed, count, ham, spam)
+        for one in range(count):
+            if count == 1 or packed[4 * one] & 1 == TEXT:
+                weighed += 1
+                usual += ham[one] >= HAM_IN_SCRIPT and (
+                    spam[one] * self.ham < TELLING * ham[one] * self.spam
+                )
+        return usual / <double>max(weighed, 1)
+
     def opinion(self, Tokens tokens not None):
         """The mean log-odds of spam, by the text and by the form. A mean never saturates."""
         cdef uint32_t ham[MAX_TOKENS]

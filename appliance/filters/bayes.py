@@ -22,6 +22,7 @@ FEW_WORDS, FAINT_ODDS = 12, 2.0  # With both, the model has nothing to say.
 SURE, SLOPE_WHEN_SURE = 5.0, 0.4
 MOST_EXCUSED = 4.0
 MOST_WHEN_FOREIGN = 4.0
+FAMILIAR = 0.15  # Nineteen in twenty English spam of the training split reach it.
 
 
 class Starter(NamedTuple):
@@ -76,11 +77,14 @@ class BayesFilter:
             return found
         knows_script = self._model.knows_script(tokens)
         weight = points(odds, knows_script) - shown
-        kind = Reason if self._stands_alone and knows_script and weight > 0 else Advice
+        may_refuse = self._stands_alone and knows_script and weight > 0
+        kind = Reason if may_refuse and self._model.familiarity(tokens) >= FAMILIAR else Advice
         looks = "spam" if odds > 0 else "honest mail"
         detail = f"the words and the header look like {looks} to {self._source}"
         if not knows_script:
             detail += ", which has seen little honest mail in this script"
+        elif may_refuse and kind is Advice:
+            detail += ", which has seen little honest mail in this language"
         found.append(kind("bayes", "bayes" if self._stands_alone else "starter", weight, detail))
         return found
 

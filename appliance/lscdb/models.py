@@ -60,6 +60,8 @@ class Learned:
             for identity, label, tokens, fingerprint in lessons:
                 key = self._seen_prefix + identity
                 before = transaction.get(key)
+                if fingerprint and (label == HAM or (before == SPAM) != (label == SPAM)):
+                    _note(fingerprints, fingerprint, label == SPAM)
                 if before == label:
                     continue
                 if label is None:
@@ -70,9 +72,8 @@ class Learned:
                 to_spam = (label == SPAM) - (before == SPAM)
                 ham, spam = ham + to_ham, spam + to_spam
                 changes.append((tokens, to_ham, to_spam))
-                if fingerprint and (label or to_spam):
-                    _note(fingerprints, fingerprint, label == SPAM)
             if not changes:
+                self._write(transaction, self.summary, fingerprints[-max_fingerprints * SIZE :])
                 return 0
             table = self.table.changed(changes, max_tokens)
             while max(ham, spam) > MAX_MESSAGES:

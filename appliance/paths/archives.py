@@ -45,6 +45,8 @@ def unpacking() -> Iterator[None]:
         yield
     except (tarfile.TarError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise IgcsError(f"the archive cannot be read: {error}") from error
+    except UnicodeError as error:
+        raise IgcsError("the archive cannot be read: a file's name is damaged") from error
     except ImportError as error:
         raise IgcsError(f"this Python lacks {error.name}; unpack the archive first") from error
     except Exception as error:

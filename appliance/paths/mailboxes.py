@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, NamedTuple
 
+from appliance._native.headers import decode_words
 from appliance.errors import IgcsError
 
 PIECE = 1 << 16
@@ -17,7 +18,11 @@ POSTMARK = re.compile(
 LONGEST_POSTMARK = 512
 INDEX_NAMES = ("dovecot", "courier", "maildir", "subscriptions", "table_of_contents", "._")
 INDEX_ENDINGS = (".msf", ".dat", ".json", ".plist", ".html", ".ds_store", ".uidvalidity", ".db")
-JUNK_FOLDERS = {"junk", "spam", "junk e-mail", "junk email", "bulk mail"}
+JUNK_FOLDERS = {
+    *("junk", "spam", "junk e-mail", "junk email", "junk-e-mail", "bulk mail"),
+    *("спам", "нежелательная почта", "垃圾邮件", "垃圾郵件", "迷惑メール", "스팸함"),
+    *("correo no deseado", "courrier indésirable", "posta indesiderata"),
+}
 ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"\xfd7zXZ", b"BZh9")
 OUTLOOK = (b"\xd0\xcf\x11\xe0", b"!BDN")
 THUNDERBIRD_EXPUNGED = 0x0008
@@ -103,7 +108,8 @@ class Mailboxes:
         return is_index and not name.endswith(".mbox") and not os.path.isdir(path)
 
     def _is_gmail_junk(self, stored: Stored) -> bool:
-        if b"Spam" not in _leading_field(stored.raw, b"X-Gmail-Labels:").split(b","):
+        labels = decode_words(_leading_field(stored.raw, b"X-Gmail-Labels:"))
+        if JUNK_FOLDERS.isdisjoint(labels.lower().split(",")):
             return False
         self.junk.append(f"message {stored.number} of {stored.path}")
         return True

@@ -58,9 +58,29 @@ def test_deleted_mail_is_left_out_and_so_is_junk_from_ham(tmp_path):
     labelled = POSTMARK + b"X-Gmail-Labels: Unread,Spam\n" + ONE
     with zipfile.ZipFile(tmp_path / "takeout.zip", "w") as archive:
         archive.writestr("Takeout/Mail/All mail.mbox", MBOX + deleted + labelled)
-    write(tmp_path, {".Junk/cur/1": ONE})
-    assert len(read(tmp_path)) == 4
+    russian = POSTMARK + b"X-Gmail-Labels: =?UTF-8?Q?Work,=D0=A1=D0=BF=D0=B0=D0=BC?=\n" + ONE
+    write(tmp_path, {".Junk/cur/1": ONE, "垃圾邮件/1.eml": ONE, "russian.mbox": russian})
+    assert len(read(tmp_path)) == 6
     assert read(tmp_path, without_junk=True) == [ONE, TWO]
+
+
+def test_a_damaged_name_in_an_archive_is_an_error(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "mail.zip", "w") as archive:
+        archive.writestr("é.eml", ONE)
+    path.write_bytes(path.read_bytes().replace("é".encode(), b"\xff\xff"))
+    found = Mailboxes([str(path)])
+    assert not list(found.read())
+    assert found.errors == [f"{path}: the archive cannot be read: a file's name is damaged"]
+
+
+def test_ham_clears_the_fingerprint_of_spam_that_imitates_it(igcs, tmp_path):
+    text = " ".join(a + b for a in "bcdfghklm" for b in "aeiou")
+    write(tmp_path, {"scan.eml": letter(text), "1.eml": letter(text, "Open me")})
+    write(tmp_path, {"2.eml": letter(text, "Open me now")})
+    for imitation in ("1.eml", "2.eml"):  # The second time, the ham is known already.
+        igcs("train", "--ham", tmp_path / "scan.eml", "--spam", tmp_path / imitation)
+        (event,) = igcs.json("scan", tmp_path / "scan.eml")
+        assert "known_spam" not in [reason["code"] for reason in event["reasons"]]
 
 
 def test_scan_gives_the_events_of_the_contract_in_order(igcs, tmp_path):

@@ -82,6 +82,27 @@ def test_training_takes_effect_at_once_and_may_block_when_there_is_enough(court,
     assert (court(ham).action, court(spam).refuses) == ("accept", True)
 
 
+@pytest.mark.parametrize(
+    "foreign",
+    ["de la que el en y los para con por una su gracias usted", "的 是 我 们 您 有 在 请 了 不"],
+)
+def test_a_language_that_is_known_mostly_from_spam_is_not_refused(court, store, foreign):
+    english = "the of and to you for with this "
+    ham, spam = english + "meeting patch report lunch", english + OFFER
+    court.configure(content=Content(fingerprint_weight=0))
+    for words, label, count in (
+        (ham, HAM, 900),
+        (spam, SPAM, 100),
+        (foreign, SPAM, 200),
+        (foreign, HAM, 10),
+    ):
+        letters = (letter(prose(words, f"{label}{n}")) for n in range(count))
+        teach(SETTINGS, store, [lesson_of(message(raw), label) for raw in letters])
+    verdict = court(letter(prose(foreign, "unseen")))
+    assert (verdict.action, verdict.score > SETTINGS.outgoing.defer) == ("warn", True)
+    assert court(letter(prose(english * 3 + OFFER, "unseen"))).refuses
+
+
 def test_nothing_counts_twice_and_unlearning_is_exact(store):
     learn(SETTINGS, store, message(letter("Free lunch today")), is_spam=False)
     before, raw = learned(store), letter(OFFER)

@@ -36,8 +36,8 @@ def command(
         (Mailboxes(paths, without_junk=label == HAM), label, title)
         for paths, label, title in (
             (forget, None, "Unlearned"),
-            (ham, HAM, "Learned as ham"),
             (spam, SPAM, "Learned as spam"),
+            (ham, HAM, "Learned as ham"),  # Last, to clear the fingerprints of its imitations.
         )
         if paths
     ]
