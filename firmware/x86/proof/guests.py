@@ -149,7 +149,7 @@ class Lab:
         self.outside = Guest(
             *(self.folder / "outside.log", self._theirs, "bb", "-m", "256"),
             *("-kernel", self.system / "vmlinuz", "-initrd", self.system / "initrd.img"),
-            *("-append", "root=/dev/vda4 init=/bin/bash console=ttyS0 quiet panic=-1"),
+            *("-append", "root=/dev/vda4 init=/bin/bash console=ttyS0 no_timer_check panic=-1"),
             *self._read_only(self.pristine, "system"),
             *self._tools,
         )
