@@ -17,7 +17,7 @@ chain fast_path {
 
 
 def wait_for_gateway(lab):
-    lab.appliance.wait_for("igcs status --json", 400)
+    lab.appliance.wait_for("systemctl is-active igcs", 400)
     lab.appliance.run("mountpoint -q /mnt || mount -r /dev/disk/by-id/virtio-tools /mnt")
     lab.appliance.wait_for("ip route | grep default")
 
@@ -102,7 +102,7 @@ def test_first_boot_from_bios_with_a_file_from_notepad(lab):
     lab.edit_settings("utf-16", password=PASSWORD, ssh_key=lab.ssh_key, **wifi)
     assert "igcs router" in boot(lab)
     lab.appliance.run("test ! -e /sys/firmware/efi")
-    assert not lab.appliance.run("systemctl --failed --no-legend")
+    assert not lab.appliance.run("systemctl daemon-reload && systemctl --failed --no-legend")
     assert status(lab)["firewall"] == "nftables"
 
 
@@ -280,10 +280,10 @@ def test_untouched_on_too_small_a_disk_it_routes_and_the_console_sets_it_up(lab)
     plug_in_laptop(lab)
     assert_arrives(lab, lab.outside.peer("laptop", "honest"))
     assert lab.outside.attempt(f"ip netns exec laptop {SSH} {ROUTER} true")[1].endswith("refused")
-    appliance.console.sendline()
-    appliance.answer(r"password \[", "short")
-    assert "at least 8" in appliance.answer(r"password \[", PASSWORD)
-    appliance.answer("Again", PASSWORD)
+    appliance.console.sendline("")
+    appliance.answer(r"password \[\]: ", "short")
+    assert "at least 8" in appliance.answer(r"password \[\]: ", PASSWORD)
+    appliance.answer("Again: ", PASSWORD)
     for name in ("ssh_key", "wifi_name", "mode", "wan"):
         appliance.answer(rf"{name} \[", "")
     appliance.answer(r"lan_address \[", "192.168.50.1")
