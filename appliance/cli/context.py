@@ -1,8 +1,10 @@
 """The global options, and what they open."""
 
 import os
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from stat import S_ISDIR, S_ISREG
 
 import click
 
@@ -32,5 +34,29 @@ class Context:
         return self._state or Path(self.settings.storage.state or default_state())
 
     def open_store(self) -> Store:
+        if os.geteuid() == 0 and (running := click.get_current_context(silent=True)):
+            running.call_on_close(lambda: _hand_over(self.state))
         snapshot = self.settings.storage.snapshot_of(self.state)
         return Store(self.state, self.settings.limits.store_mb, snapshot)
+
+
+def _hand_over(state: Path) -> None:
+    """What root has made in a service's state folder, that service must be able to open."""
+    with suppress(OSError):
+        owner = state.stat()
+        for _, folders, files, parent in os.fwalk(state) if owner.st_uid else ():
+            for name in (*folders, *files):
+                with suppress(OSError):
+                    _chown_if_ours(os.open(name, os.O_PATH | os.O_NOFOLLOW, dir_fd=parent), owner)
+
+
+def _chown_if_ours(descriptor: int, owner: os.stat_result) -> None:
+    """The folder's owner could have put a link there, to a file of root's elsewhere."""
+    try:
+        found = os.fstat(descriptor)
+        if found.st_uid == 0 and (
+            S_ISDIR(found.st_mode) or (S_ISREG(found.st_mode) and found.st_nlink == 1)
+        ):
+            os.chown(f"/proc/self/fd/{descriptor}", owner.st_uid, owner.st_gid)
+    finally:
+        os.close(descriptor)

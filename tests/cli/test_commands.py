@@ -1,4 +1,6 @@
 def test_lists_are_kept_between_commands(igcs, tmp_path):
+import os
+from tests.support.network import require
     (tmp_path / "drop.txt").write_text("; a feed\n192.0.2.0/24 ; SBL1\nSpam.Example # seen\n")
     igcs("list", "add", "allow", "Ann@Example.org")
     igcs("list", "add", "mailserver", "10.0.0.25")
@@ -34,3 +36,16 @@ def test_the_demo_stops_the_laptop_alone(igcs):
     shown = igcs("demo").stdout
     assert "simulated" in shown and shown.count("Stopped:") == 1
     assert "Stopped: 192.168.1.66 (laptop, 02:00:00:00:00:66)" in shown
+
+
+def test_root_leaves_a_services_state_folder_to_that_service(igcs, tmp_path):
+    require()
+    igcs.state.mkdir()
+    os.chown(igcs.state, 65534, 65534)
+    (tmp_path / "roots").touch()
+    (igcs.state / "soft").symlink_to(tmp_path / "roots")
+    (igcs.state / "hard").hardlink_to(tmp_path / "roots")
+    igcs("list", "add", "block", "192.0.2.1")
+    made = [igcs.state / "lscdb", *igcs.state.glob("lscdb/*")]
+    assert [path.stat().st_uid for path in made] == [65534] * 3
+    assert (tmp_path / "roots").stat().st_uid == 0

@@ -211,7 +211,11 @@ def test_top_follows_a_running_gateway_and_gives_the_terminal_back(lab, sink, ig
     environment, shown = os.environ | {"COLUMNS": "200"}, b""
     with RunningGateway(lab, igcs):
         top = subprocess.Popen(
-            igcs.words("top", "--interval", 0.2), stdout=terminal, env=environment
+            igcs.words("top", "--interval", 0.2),
+            stdout=terminal,
+            env=environment,
+            # A job in the background inherits SIGINT as ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         os.close(terminal)
         try:
