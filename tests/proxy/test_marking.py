@@ -80,6 +80,12 @@ def test_the_link_goes_under_the_text_unless_that_is_signed(encoding):
     assert mark(signed, ACCEPT, LINK, complaint_link="footer") == field + signed
 
 
+def test_a_forged_link_goes_when_ours_comes():
+    forged = b"x-complaint-link:\r\n <https://evil.example/>\r\n" + letter()
+    changed = read(mark(forged, ACCEPT, LINK, complaint_link="header"))
+    assert changed.get_all("X-Complaint-Link") == [f"<{LINK}>"]
+
+
 LINES = [
     b"Content-Type: multipart/mixed; boundary=b",
     b"Content-Type: message/rfc822",

@@ -120,6 +120,18 @@ def test_a_message_past_the_limit_passes_flagged(igcs, upstream):
     assert "over_limit" in [reason["code"] for reason in event["reasons"]]
 
 
+def test_recipients_count_towards_the_memory(igcs, upstream):
+    igcs.configure(ONLY_OURSELVES + 'domains = ["example.net"]\nmessage_mb = 1\nbuffer_mb = 1')
+    hundred = b"RCPT TO:<%b@example.org>\r\n" % (b"x" * 900) * 100
+    with smtp_proxy(igcs, upstream.port) as proxy, proxy.client(STRANGER) as client:
+        client.ehlo()
+        client.mail("a@example.org")
+        codes = [codes_after(client, hundred, 100)[-1] for _ in range(15)]
+        assert (codes[9], codes[-1]) == (554, 452)
+        client.rset()
+        assert code_of(client, long_letter(500 << 10)) == 250
+
+
 def test_a_stranger_cannot_relay(igcs, upstream):
     igcs.configure(ONLY_OURSELVES + 'domains = ["example.net"]\nrefuse_vrfy = true')
     with smtp_proxy(igcs, upstream.port) as proxy, proxy.client(STRANGER) as client:

@@ -12,6 +12,7 @@ from appliance.settings.proxy import Tagging
 
 VALUE = rb"[ \t]*+:.*+\n?(?:[ \t].*+\n?)*+"
 SPAM_FIELD = re.compile(rb"(?im)^X-Spam[!-9;-~]*+" + VALUE)
+LINK_FIELD = re.compile(rb"(?im)^X-Complaint-Link" + VALUE)
 CONTENT_FIELD = re.compile(rb"(?im)^Content-[!-9;-~]*+" + VALUE)
 SUBJECT = re.compile(rb"(?im)^Subject[ \t]*+:(?:[ \t]|\r?\n(?=[ \t]))*+")
 ENCODING = re.compile(rb"(?im)^Content-Transfer-Encoding\s*+:\s*+([\w-]++)")
@@ -51,6 +52,7 @@ def marked(
     if is_spam and settings.subject:
         header = _with_subject_tag(header, settings.subject.strip())
     if link:
+        header = LINK_FIELD.sub(b"", header)
         fields.append(f"X-Complaint-Link: <{link}>")
     return "".join(f"{field}\r\n" for field in fields).encode() + header + rest
 

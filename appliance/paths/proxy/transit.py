@@ -2,6 +2,7 @@
 
 import asyncio
 from hashlib import sha256
+from sys import getsizeof
 
 from appliance.errors import IgcsError
 from appliance.gateway.core import RELEASED
@@ -43,6 +44,7 @@ class Transit:
         self._pieces: list[bytes] = []
         self._limit = station.settings.proxy.message_mb << 20
         self._digest = sha256()  # Only of a message past the limit.
+        self._envelope_size = 0
         self.sender = sender
         self.trusts_login = True  # Not if the client chose the server that vouches for it.
         self.offered: list[str] = []
@@ -56,6 +58,11 @@ class Transit:
     @property
     def has_recipients(self) -> bool:
         return bool(self.accepted or self.own)
+
+    def has_room_for(self, recipient: str) -> bool:
+        self._envelope_size += (size := getsizeof(recipient))
+        fits = len(self.offered) < MAX_RECIPIENTS
+        return fits and (self._envelope_size <= UNCOUNTED or self._visit.reserve(size))
 
     def offer(self, recipient: str) -> bool:
         """Whether it is one of the gateway's own."""

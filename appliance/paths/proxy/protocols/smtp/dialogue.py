@@ -16,7 +16,7 @@ from appliance.paths.proxy.protocols.smtp.client import Abandoned, Client
 from appliance.paths.proxy.protocols.smtp.delivery import carry
 from appliance.paths.proxy.protocols.smtp.encrypted import pass_encrypted
 from appliance.paths.proxy.protocols.smtp.upstream import Reply, Upstream
-from appliance.paths.proxy.transit import MAX_RECIPIENTS, Transit, session_refusal
+from appliance.paths.proxy.transit import Transit, session_refusal
 
 # Not XCLIENT or XFORWARD, by which a client could be anybody, nor BURL, which skips the filter.
 EXTENSIONS = frozenset(
@@ -200,9 +200,9 @@ class Dialogue:
     async def _recipient(self, verb: bytes, argument: bytes) -> bytes:
         if (transit := self._transit) is None:
             return self._out_of_order(verb)
-        if len(transit.offered) >= MAX_RECIPIENTS:
+        if not transit.has_room_for(recipient := path_in(argument)):
             return b"452 4.5.3 Too many recipients\r\n"
-        if transit.offer(recipient := path_in(argument)):
+        if transit.offer(recipient):
             return b"250 2.1.5 Ok\r\n"
         if not (self._is_unrestricted() or is_for(self._settings.domains, argument)):
             self._tally["refusals"] += 1
