@@ -12,13 +12,11 @@ from appliance.cli.serving import listen_option, open_station
 @click.pass_obj
 def command(context: Context, listen: tuple[str, int], as_json: bool) -> None:
     """Filter mail for Postfix or Sendmail, until SIGTERM or Ctrl-C."""
-    from appliance.paths.milter.conversation import Conversation
+    from appliance.paths.milter.server import Server
     from appliance.paths.proxy.connection import Address, address_of
-    from appliance.paths.proxy.listener import Listener, Service, bind
+    from appliance.paths.proxy.listener import bind, run_until_stopped
 
     with open_station(context, as_json) as station:
         sockets = bind(Address(*listen))
-        service = Service(
-            sockets, lambda link: Conversation(station, link).run(), is_for_servers=True
-        )
-        Listener(station, [service]).run(f"milter on {address_of(sockets[0].getsockname())}")
+        ready = f"milter on {address_of(sockets[0].getsockname())}"
+        run_until_stopped(station, Server(station, sockets).serving(), ready)

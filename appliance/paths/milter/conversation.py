@@ -9,7 +9,8 @@ from appliance._native.ehf import check_helo
 from appliance.lscdb.entries import packed_address
 from appliance.paths.milter import wire
 from appliance.paths.milter.edits import edits
-from appliance.paths.proxy.connection import Address, Connection, address_of
+from appliance.paths.milter.link import Link
+from appliance.paths.proxy.connection import Address, address_of
 from appliance.paths.proxy.protocols.smtp.addresses import path_in
 from appliance.paths.proxy.station import Station
 from appliance.paths.proxy.transit import MAX_RECIPIENTS, NO_ROOM, TAKEN, Transit, session_refusal
@@ -17,61 +18,53 @@ from appliance.paths.proxy.visit import Visit
 from appliance.quarantine import Route
 
 CONTINUE, DISCARD = wire.frame(b"c"), wire.frame(b"d")
-UNANSWERED = b"ADKQ"
-IDLE_SECONDS = 7200  # The mail server says nothing while a slow client sends.
 LOCAL = "127.0.0.1"
 MAX_NAME = 255
 MAX_MACROS = 64
 
 
 class Conversation:
-    def __init__(self, station: Station, server: Connection) -> None:
+    def __init__(self, station: Station, server: Link) -> None:
         self._station = station
         self._server = server
         self._actions = self._options = 0
-        self._unanswered = UNANSWERED
+        self._unanswered = wire.UNANSWERED
         self._macros: dict[bytes, bytes] = {}
         self._visit: Visit | None = None
         self._transit: Transit | None = None
         self._is_open = self._is_in_body = False
         self._attempts = self._deliveries = 0
         self._anomalies: dict[str, str] = {}
-        server.timeout = IDLE_SECONDS
 
     async def run(self) -> None:
+        buffer = bytearray()
         try:
-            while True:
-                is_answered, received = True, self._server.received
-                for command, data in wire.frames(self._server.buffer):
-                    if command == b"Q":
+            while received := await self._server.read():
+                buffer += received
+                is_answered = False
+                for command, data in wire.frames(buffer):
+                    answer = None
+                    if command == b"L":  # These two are most of the frames.
+                        self._add_field(data)
+                    elif command == b"D":
+                        self._define(data)
+                    elif command == b"Q":
                         return
-                    answer = await self._answer(command, data)
+                    else:
+                        answer = await self._answer(command, data)
                     if is_answered := command not in self._unanswered:
                         await self._server.send(answer or CONTINUE)
                 if not is_answered:
                     self._server.acknowledge()
-                if self._server.received == received:  # Else more came during a verdict.
-                    await self._server.more()
         except wire.Garbled as error:
             self._station.warn(
-                "%s does not speak the milter protocol: %s", self._server.peer, error
+                "%s does not speak the milter protocol: %s", self._server.host, error
             )
         finally:
             await self._end_session()
 
     async def _answer(self, command: bytes, data: bytes) -> bytes | None:
         match command:
-            case b"L" if self._transit:
-                name, _, value = data.removesuffix(b"\0").partition(b"\0")
-                space = b"" if self._options & wire.LEADING_SPACE else b" "
-                value = value.replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")
-                self._transit.add(b"%b:%b%b\r\n" % (name, space, value))
-            case b"D":
-                words = data[1:].split(b"\0")[: 2 * MAX_MACROS]
-                if data[:1] == b"C":
-                    self._macros = {}
-                if data[:1] in (b"C", b"M") and len(self._macros) < MAX_MACROS:
-                    self._macros.update(zip(words[::2], words[1::2], strict=False))
             case b"B" if self._transit:
                 self._add_body(self._transit, data)
             case b"R" if self._transit and len(self._transit.offered) < MAX_RECIPIENTS:
@@ -92,16 +85,19 @@ class Conversation:
             case b"K":
                 await self._end_session()
             case b"O":
-                self._actions, self._options, answer = wire.negotiate(data)
-                spared = (name for name, bit in wire.NO_REPLY.items() if self._options & bit)
-                self._unanswered = UNANSWERED + b"".join(spared)
+                self._actions, self._options, self._unanswered, answer = wire.negotiate(data)
                 return answer
         return None
 
+    def _define(self, data: bytes) -> None:
+        if (stage := data[:1]) == b"C":
+            self._macros = {}
+        if stage in (b"C", b"M") and len(self._macros) < MAX_MACROS:
+            words = data[1:].split(b"\0")[: 2 * MAX_MACROS]
+            self._macros.update(zip(words[::2], words[1::2], strict=False))
+
     def _begin_session(self, client: Address) -> Visit:
-        host = (
-            _address(self._macros.get(b"{daemon_addr}", b"")[:MAX_NAME]) or self._server.peer.host
-        )
+        host = _address(self._macros.get(b"{daemon_addr}", b"")[:MAX_NAME]) or self._server.host
         server = Address(host, _port(self._macros.get(b"{daemon_port}", b"")) or 25)
         self._visit = Visit(self._station, self._station.session("smtp", client, server))
         self._is_open, self._attempts, self._deliveries, self._anomalies = False, 0, 0, {}
@@ -131,6 +127,13 @@ class Conversation:
         self._transit = Transit(self._station, visit, sender, login)
         self._transit.anomalies.update(self._anomalies)
         return None
+
+    def _add_field(self, data: bytes) -> None:
+        if self._transit:
+            name, _, value = data.removesuffix(b"\0").partition(b"\0")
+            space = b"" if self._options & wire.LEADING_SPACE else b" "
+            value = value.replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")
+            self._transit.add(b"%b:%b%b\r\n" % (name, space, value))
 
     def _add_body(self, transit: Transit, data: bytes) -> None:
         transit.add(data if self._is_in_body else b"\r\n" + data)
@@ -163,7 +166,7 @@ class Conversation:
         session = visit.session
         is_plain = session.server_port not in self._station.settings.ports.implicit_tls
         port = session.server_port if is_plain else 25
-        return self._station.quarantine.server or Route(self._server.peer.host, port)
+        return self._station.quarantine.server or Route(self._server.host, port)
 
     def _forget_message(self) -> None:
         self._transit, self._is_in_body = None, False

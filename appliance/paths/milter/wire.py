@@ -1,6 +1,7 @@
 """The milter protocol, versions 2 to 6: frames, and what the two sides agree on."""
 
 import struct
+from functools import lru_cache
 
 VERSION = 6
 LENGTH = struct.Struct(">I")
@@ -11,11 +12,13 @@ ADD_HEADERS, CHANGE_BODY, DELETE_RECIPIENTS, CHANGE_HEADERS, CHOOSE_MACROS = 1, 
 EDITS = ADD_HEADERS | CHANGE_BODY | DELETE_RECIPIENTS | CHANGE_HEADERS
 
 SKIP_END_OF_HEADER, SKIP_UNKNOWN, SKIP_DATA, LEADING_SPACE = 0x40, 0x100, 0x200, 0x100000
+UNANSWERED = b"ADKQ"
 # Every round trip that is saved is time that the mail server does not wait.
 NO_REPLY = {b"C": 0x1000, b"H": 0x2000, b"R": 0x8000, b"L": 0x80, b"B": 0x80000}
 OPTIONS = SKIP_END_OF_HEADER | SKIP_UNKNOWN | SKIP_DATA | LEADING_SPACE | sum(NO_REPLY.values())
-# By stage: at the connection, and at MAIL.
+# By stage: at the connection, and at MAIL. The other five would get the server's defaults.
 MACROS = {0: b"{daemon_addr} {daemon_port}", 2: b"{auth_authen} {tls_version}"}
+MACRO_LISTS = b"".join(stage.to_bytes(4) + MACROS.get(stage, b"") + b"\0" for stage in range(7))
 
 
 class Garbled(ConnectionError):
@@ -41,16 +44,18 @@ def frames(buffer: bytearray) -> list[tuple[bytes, bytes]]:
     return found
 
 
-def negotiate(offer: bytes) -> tuple[int, int, bytes]:
-    """The actions and options to use, and the answer that says so."""
+@lru_cache(maxsize=1)
+def negotiate(offer: bytes) -> tuple[int, int, bytes, bytes]:
+    """The actions and options to use, the commands that get no answer, and the answer to this."""
     if len(offer) < 12:
         raise Garbled("a short offer")
     version, actions, options = struct.unpack_from(">III", offer)
     actions, options = actions & (EDITS | CHOOSE_MACROS), options & OPTIONS
     answer = struct.pack(">III", min(version, VERSION), actions, options)
     if actions & CHOOSE_MACROS:
-        answer += b"".join(stage.to_bytes(4) + names + b"\0" for stage, names in MACROS.items())
-    return actions, options, frame(b"O", answer)
+        answer += MACRO_LISTS
+    spared = b"".join(command for command, bit in NO_REPLY.items() if options & bit)
+    return actions, options, UNANSWERED + spared, frame(b"O", answer)
 
 
 def refusal(reply: bytes) -> bytes:

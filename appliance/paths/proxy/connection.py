@@ -130,10 +130,6 @@ class Connection(asyncio.Protocol):
             raise Closed("the connection was closed")
         self._transport, self._is_paused = transport, False
 
-    def acknowledge(self) -> None:
-        """Of bytes that get no answer: a peer under Nagle's rule would wait 40 ms for it."""
-        self._set_option(socket.TCP_QUICKACK)
-
     def end_writing(self) -> None:
         if self._transport.can_write_eof():
             self._transport.write_eof()
@@ -154,7 +150,8 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.peer = address_of(transport.get_extra_info("peername"))
         self.local = address_of(transport.get_extra_info("sockname"))
-        self._set_option(socket.TCP_NODELAY)
+        with suppress(OSError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._on_open:
             self._on_open(self)
 
@@ -181,10 +178,6 @@ class Connection(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._writable.set()
-
-    def _set_option(self, option: int) -> None:
-        with suppress(OSError):
-            self._transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, option, 1)
 
     def _wake(self) -> None:
         if self._readable and not self._readable.done():

@@ -8,8 +8,14 @@ import resource
 import signal
 import socket
 from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import (
+    AbstractAsyncContextManager,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+    suppress,
+)
 from importlib import import_module
 from typing import NamedTuple
 
@@ -33,7 +39,6 @@ class Service(NamedTuple):
     sockets: Sequence[socket.socket]
     serve: Callable[[Connection], Awaitable[None]]
     busy: bytes = b""
-    is_for_servers: bool = False  # Then one client may have all the connections.
 
 
 def bind(address: Address) -> list[socket.socket]:
@@ -76,36 +81,59 @@ def proxy_service(
     return Service(sockets, serve, busy)
 
 
+def run_until_stopped(
+    station: Station, serving: AbstractAsyncContextManager[None], ready: str
+) -> None:
+    async def run(supervisor: Supervisor) -> None:
+        loop, stopping = asyncio.get_running_loop(), asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stopping.set)
+        async with serving:
+            gc.freeze()
+            supervisor.tell_ready()
+            if ready:
+                log.info("ready: %s", ready)
+            while not stopping.is_set():
+                supervisor.tell_alive(loop.time())
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(stopping.wait(), INTERVAL)
+
+    _allow_open_files(2 * station.settings.proxy.connections + 256)
+    with station.started(), closing(Supervisor()) as supervisor:
+        asyncio.run(run(supervisor))
+
+
+@contextmanager
+def ending_quietly(station: Station) -> Iterator[None]:
+    """An error ends only its own connection."""
+    try:
+        yield
+    except OSError:
+        pass
+    except Exception as error:
+        # Only its kind: its text could quote a password.
+        station.warn("a connection ends after an error: %s", type(error).__name__)
+
+
 class Listener:
     def __init__(self, station: Station, services: Sequence[Service]) -> None:
         self._station = station
         self._services = services
         self._tasks: set[asyncio.Task[None]] = set()
         self._clients: Counter[str] = Counter()
-        self._stopping = asyncio.Event()
 
     def run(self, ready: str) -> None:
-        _allow_open_files(2 * self._station.settings.proxy.connections + 256)
-        with self._station.started(), closing(Supervisor()) as supervisor:
-            asyncio.run(self._run(ready, supervisor))
+        run_until_stopped(self._station, self._serving(), ready)
 
-    async def _run(self, ready: str, supervisor: Supervisor) -> None:
+    @asynccontextmanager
+    async def _serving(self) -> AsyncIterator[None]:
         loop = asyncio.get_running_loop()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, self._stopping.set)
         servers = [
             await loop.create_server(self._factory(service), sock=sock, backlog=BACKLOG)
             for service in self._services
             for sock in service.sockets
         ]
-        gc.freeze()
-        supervisor.tell_ready()
-        if ready:
-            log.info("ready: %s", ready)
-        while not self._stopping.is_set():
-            supervisor.tell_alive(loop.time())
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), INTERVAL)
+        yield
         for server in servers:
             server.close()
         if self._tasks:
@@ -118,8 +146,7 @@ class Listener:
         limits, host = self._station.settings.proxy, client.peer.host
         # Inside, one /64 is the whole network.
         name = host if self._station.is_inside(host) else network_name(host, 64)
-        is_server = service.is_for_servers or is_loopback(host)
-        is_greedy = not is_server and self._clients[name] >= limits.connections_per_client
+        is_greedy = not is_loopback(host) and self._clients[name] >= limits.connections_per_client
         if is_greedy or len(self._tasks) >= limits.connections:
             self._station.warn("too many connections: one from %s is turned away", host)
             client.write(service.busy)
@@ -132,12 +159,8 @@ class Listener:
 
     async def _serve(self, service: Service, client: Connection, name: str) -> None:
         try:
-            await service.serve(client)
-        except OSError:
-            pass
-        except Exception as error:
-            # Only its kind: its text could quote a password.
-            self._station.warn("a connection ends after an error: %s", type(error).__name__)
+            with ending_quietly(self._station):
+                await service.serve(client)
         finally:
             client.close()
             self._clients[name] -= 1
