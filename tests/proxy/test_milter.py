@@ -59,3 +59,14 @@ def test_no_frames_upset_it(igcs):
     with Serving(igcs, "milter", warning="does not speak the milter protocol") as milter:
         survives()
         assert answers_to(milter.port, b"EHLO pc.example.org\r\n") == []
+
+
+def test_a_connection_past_the_limit_is_closed_and_a_stop_ends_the_others(igcs):
+    igcs.configure("[proxy]\nconnections = 1\n")
+    with socket.socket() as first, Serving(igcs, "milter", warning="too many") as milter:
+        first.connect(("127.0.0.1", milter.port))
+        first.sendall(frame(b"H", b"pc.example.org\0"))
+        assert first.recv(5) == frame(b"c")
+        with socket.create_connection(("127.0.0.1", milter.port), 30) as second:
+            assert second.recv(5) == b""
+    assert milter.events("session", 1)[0]["helo"] == "pc.example.org"
