@@ -1,6 +1,9 @@
-def test_lists_are_kept_between_commands(igcs, tmp_path):
 import os
+
 from tests.support.network import require
+
+
+def test_lists_are_kept_between_commands(igcs, tmp_path):
     (tmp_path / "drop.txt").write_text("; a feed\n192.0.2.0/24 ; SBL1\nSpam.Example # seen\n")
     igcs("list", "add", "allow", "Ann@Example.org")
     igcs("list", "add", "mailserver", "10.0.0.25")
