@@ -5,12 +5,18 @@ each value of a token's top bits, where its entries begin, and then their end (3
 entries, sorted (token: 32 bits, messages of ham and of spam that held it: 16 bits each).
 """
 cimport cython
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.math cimport log
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport qsort
+from libc.string cimport memcpy
+from posix.mman cimport (
+    MADV_HUGEPAGE, MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE, madvise, mmap,
+    munmap,
+)
 
-from .octets cimport le16, le32, octets
+from .octets cimport copy_of, le16, le32, octets
 from .tokens cimport FORM, MAX_TOKENS, TEXT, Tokens, mixed
 
 cdef extern from *:
@@ -19,8 +25,10 @@ cdef extern from *:
 cdef enum:
     ENTRY = 8
     MOST = 0xFFFF
-    CACHED = 24
+    GLANCE = 5  # So many entries nearly always reach from the index to the token.
+    CACHED = 32  # A power of two.
     RANKS = 512
+    HUGE_PAGE = 2 << 20
     HAM_IN_SCRIPT = 8
 
 # Chosen by cross-validation.
@@ -28,6 +36,7 @@ cdef double STRENGTH = 0.15  # Of the belief that a token is neutral, in message
 cdef double TELLING = 3  # Odds below this are noise.
 cdef double DOUBT = 10  # So many neutral tokens are added, so that a few words prove little.
 cdef double UNTOLD = 0.5  # What a token that tells nothing counts, beside one that does.
+cdef double[2] SHARES = [UNTOLD, 1]
 
 
 cdef struct Entry:
@@ -50,26 +59,57 @@ cdef int by_value(const void* one, const void* other) noexcept nogil:
     return (a > b) - (a < b)
 
 
+cdef size_t room_for(size_t size) noexcept:
+    return size if size < HUGE_PAGE else (size + HUGE_PAGE - 1) // HUGE_PAGE * HUGE_PAGE
+
+
+cdef uint8_t* mapped_copy(octets data, size_t size) except NULL:
+    """In huge pages where Linux has them, since look-ups land all over a table."""
+    cdef void* room = mmap(
+        NULL, room_for(size), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0
+    )
+    if room == MAP_FAILED:
+        raise MemoryError()
+    madvise(room, room_for(size), MADV_HUGEPAGE)
+    return <uint8_t*>memcpy(room, data, size)
+
+
 @cython.final
 @cython.no_gc
 cdef class Table:
-    cdef readonly bytes packed
+    cdef uint8_t* data
+    cdef Py_ssize_t size
     cdef octets index
     cdef octets entries
     cdef uint32_t count, shift
 
-    def __cinit__(self, bytes packed not None = b""):
-        """Bytes after the entries are ignored."""
-        self.packed = packed or pack(NULL, 0)
-        cdef octets data = self.packed
-        cdef uint32_t bits = le32(data + 4) if len(self.packed) >= 8 else 0
-        if not 1 <= bits <= 24 or (
-            len(self.packed) < 12 + (4 << bits) + <int64_t>le32(data) * ENTRY
-        ):
+    def __cinit__(self, packed=b""):
+        """Copies the buffer. Bytes after the entries are ignored."""
+        cdef Py_buffer given
+        PyObject_GetBuffer(packed or pack(NULL, 0), &given, PyBUF_SIMPLE)
+        try:
+            self.load(<octets>given.buf, given.len)
+        finally:
+            PyBuffer_Release(&given)
+
+    def __dealloc__(self):
+        if self.data != NULL:
+            munmap(self.data, room_for(self.size))
+
+    cdef int load(self, octets data, Py_ssize_t size) except -1:
+        cdef uint32_t bits = le32(data + 4) if size >= 8 else 0
+        if not 1 <= bits <= 24 or size < 12 + (4 << bits) + <int64_t>le32(data) * ENTRY:
             raise ValueError("the table of tokens is damaged")
         self.count, self.shift = le32(data), 32 - bits
-        self.index = data + 8
+        self.size = 12 + (4 << bits) + self.count * ENTRY
+        self.data = mapped_copy(data, self.size)
+        self.index = self.data + 8
         self.entries = self.index + (4 << bits) + 4
+        return 0
+
+    @property
+    def packed(self):
+        return copy_of(self.data, self.size)
 
     def __len__(self):
         return self.count
@@ -81,20 +121,27 @@ cdef class Table:
     cdef void look_up(self, octets tokens, int count, uint32_t* ham, uint32_t* spam) noexcept:
         """Adds their counts. The table is larger than the cache, so memory is asked ahead."""
         cdef uint32_t starts[MAX_TOKENS]
-        cdef uint32_t token, at
-        cdef int one
+        cdef uint32_t token, at, counts, last = self.count - 1
+        cdef octets entries = self.entries
+        cdef int one, ahead
+        if self.count == 0:
+            return
         for one in range(count):
             __builtin_prefetch(self.index + 4 * (le32(tokens + 4 * one) >> self.shift))
         for one in range(count):
             at = starts[one] = le32(self.index + 4 * (le32(tokens + 4 * one) >> self.shift))
-            __builtin_prefetch(self.entries + at * ENTRY)
-        for one in range(count):
-            token, at = le32(tokens + 4 * one), starts[one]
-            while at < self.count and le32(self.entries + at * ENTRY) < token:
+            __builtin_prefetch(entries + at * ENTRY)
+            __builtin_prefetch(entries + (at + GLANCE) * ENTRY)
+        for one in range(count):  # Whether a token is known cannot be foreseen, so few branches.
+            token, at = le32(tokens + 4 * one), min(starts[one], last)
+            if last - at >= GLANCE:
+                for ahead in range(GLANCE):
+                    at += le32(entries + (starts[one] + ahead) * ENTRY) < token
+            while le32(entries + at * ENTRY) < token and at < last:
                 at += 1
-            if at < self.count and le32(self.entries + at * ENTRY) == token:
-                ham[one] += le16(self.entries + at * ENTRY + 4)
-                spam[one] += le16(self.entries + at * ENTRY + 6)
+            counts = le32(entries + at * ENTRY + 4) * (le32(entries + at * ENTRY) == token)
+            ham[one] += counts & MOST
+            spam[one] += counts >> 16
 
     def changed(self, list lessons not None, Py_ssize_t most):
         """Each lesson is packed tokens, and -1, 0 or 1 for each of their two counts.
@@ -270,21 +317,24 @@ cdef class Model:
         """The mean log-odds of spam, by the text and by the form. A mean never saturates."""
         cdef uint32_t ham[MAX_TOKENS]
         cdef uint32_t spam[MAX_TOKENS]
+        cdef double odds[MAX_TOKENS]
+        cdef int common[MAX_TOKENS]
         cdef double[2] sums = [0, 0], counts = [DOUBT, DOUBT]
         cdef octets packed = tokens.packed
-        cdef int count = len(tokens.packed) // 4, one, view
-        cdef double odds
+        cdef int count = len(tokens.packed) // 4, one, view, commons = 0
         cdef Table table
         for one in range(count):
             ham[one] = spam[one] = 0
         for table in self.tables:
             table.look_up(packed, count, ham, spam)
         for one in range(count):
-            if ham[one] < CACHED and spam[one] < CACHED:
-                odds = self.cache[ham[one]][spam[one]]
-            else:
-                odds = self.log_odds(ham[one], spam[one])
+            odds[one] = self.cache[ham[one] % CACHED][spam[one] % CACHED]
+            common[commons] = one
+            commons += (ham[one] | spam[one]) >= CACHED
+        for one in common[:commons]:
+            odds[one] = self.log_odds(ham[one], spam[one])
+        for one in range(count):
             view = packed[4 * one] & 1
-            sums[view] += odds
-            counts[view] += UNTOLD + (1 - UNTOLD) * (odds != 0)
+            sums[view] += odds[one]
+            counts[view] += SHARES[odds[one] != 0]
         return sums[<int>TEXT] / counts[<int>TEXT], sums[<int>FORM] / counts[<int>FORM]

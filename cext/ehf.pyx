@@ -57,9 +57,8 @@ def check_helo(str helo, bint is_servers_name, bytes client, bytes server):
     return {}
 
 
-def check_message(bytes header, str sender, Py_ssize_t recipients, double now):
+def check_message(Fields fields not None, str sender, Py_ssize_t recipients, double now):
     """Returns the subject, the author's address and the anomalies."""
-    cdef Fields fields = Fields(header)
     cdef dict found = {}
     cdef int first
     if not fields.well_formed:

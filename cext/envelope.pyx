@@ -55,7 +55,7 @@ cdef class Mail:
     cdef int check(self, double now) except -1:
         self.body = self.content.read(not self.provisional)
         self.subject, self.author, found = check_message(
-            self.body.index.header, self.sender, self.offered, now
+            self.body.index, self.sender, self.offered, now
         )
         self.anomalies.update(found)
         if self.body.unread is not None:

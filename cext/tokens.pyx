@@ -77,25 +77,29 @@ cdef inline uint32_t seed(uint32_t family) noexcept:
     return family * <uint32_t>0x9E3779B1U
 
 
+cdef inline void put_le32(uint8_t* at, uint32_t value) noexcept:
+    at[0], at[1], at[2], at[3] = value, value >> 8, value >> 16, value >> 24
+
+
 cdef inline bint add(uint32_t state, View view) noexcept:
     """Says whether it is new."""
     global count
     cdef uint32_t token = mixed(state) & ~<uint32_t>1 | view
     cdef uint32_t slot = token >> 19
-    cdef int probe
-    for _ in range(32):  # So that chosen words cannot make it slow.
-        if seen[slot] == token:
+    cdef int probes = 0
+    cdef bint is_new
+    while min(seen[slot], seen[slot] ^ token):  # It holds another token.
+        if probes == 32:  # So that chosen words cannot make it slow.
             return False
-        if seen[slot] == 0:
-            break
+        probes += 1
         slot = (slot + 1) % SLOTS
-    if seen[slot] or count >= MAX_TOKENS - (view == TEXT):  # The script comes last.
+    if count >= MAX_TOKENS - (view == TEXT):  # The script comes last.
         return False
+    is_new = seen[slot] != token  # No branch on this: it would be guessed wrong half the time.
     seen[slot] = token
-    for probe in range(4):
-        packed[4 * count + probe] = <uint8_t>(token >> 8 * probe)
-    count += 1
-    return True
+    put_le32(packed + 4 * count, token)
+    count += is_new
+    return is_new
 
 
 cdef uint32_t hash_of(uint32_t state, bytes data) noexcept:

@@ -2,30 +2,34 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from operator import attrgetter
 
 from appliance.filters.gtube import GTUBE_REASON
 from appliance.model import Action, Reason, Verdict
 from appliance.model.verdict import Advice
 from appliance.settings.schema import Levels
 
+_WEIGHT = attrgetter("weight")
+
 
 def score_of(reasons: Iterable[Reason]) -> float:
-    return float(sum(reason.weight for reason in reasons))
+    return sum(map(_WEIGHT, reasons), 0.0)
 
 
 def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
     """Behaviour can only defer: a sender mistaken for a bot keeps its mail, and retries."""
     reasons = (*evidence, *behaviour)
     score = score_of(reasons)
-    firm = score_of(reason for reason in evidence if not isinstance(reason, Advice))
+    firm = score_of([reason for reason in evidence if not isinstance(reason, Advice)])
+    with_behaviour = firm + score_of(behaviour) if behaviour else firm
     action: Action = "accept"
     if firm >= levels.reject or GTUBE_REASON in evidence:
         action = "reject"
     elif firm >= levels.quarantine:
         action = "quarantine"
-    elif firm + score_of(behaviour) >= min(levels.defer, levels.reject):
+    elif with_behaviour >= levels.defer or with_behaviour >= levels.reject:
         action = "defer"
-    elif max(score, firm + score_of(behaviour)) >= levels.warn:
+    elif score >= levels.warn or with_behaviour >= levels.warn:
         action = "warn"
     return Verdict(action, score, reasons)
 

@@ -1,7 +1,7 @@
 """What a list may hold, in any usual spelling, and the one key that each value has."""
 
 import re
-import socket
+from _socket import AF_INET, AF_INET6, inet_ntop, inet_pton  # `socket` is slow to import.
 from typing import NamedTuple
 
 IPV4, IPV6, MAC, MAILBOX, DOMAIN, PHONE = b"4", b"6", b"m", b"b", b"d", b"p"
@@ -20,11 +20,11 @@ class Entry(NamedTuple):
 
 
 def packed_address(text: str) -> bytes:
-    return socket.inet_pton(socket.AF_INET6 if ":" in text else socket.AF_INET, text)
+    return inet_pton(AF_INET6 if ":" in text else AF_INET, text)
 
 
 def address_text(packed: bytes) -> str:
-    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+    return inet_ntop(AF_INET if len(packed) == 4 else AF_INET6, packed)
 
 
 def network_key(address: bytes, length: int) -> bytes:

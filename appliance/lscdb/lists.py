@@ -9,7 +9,7 @@ import lmdb
 from appliance.lscdb import entries
 from appliance.lscdb.entries import Entry, entry_of, network_key, packed_address
 from appliance.lscdb.store import Store, pack, records, unpack
-from appliance.lscdb.subscriptions import Edition, editions
+from appliance.lscdb.subscriptions import EDITIONS, Edition, editions, keys_under
 
 NAMES = ("block", "allow", "mailserver")
 PREFIX = b"l"
@@ -34,6 +34,7 @@ class Lists:
         self._store = store
         self._lengths: dict[bytes, tuple[int, list[int]]] = {}
         self._subscribed: tuple[int, list[Edition]] = -1, []
+        self._names_listed = -1, False
 
     def add(self, name: str, keys: Iterable[bytes]) -> int:
         """Adds all or none. Returns how many were new."""
@@ -88,6 +89,8 @@ class Lists:
 
     def match_mailbox(self, mailbox: str) -> list[Match]:
         """The most specific comes first: the mailbox, its domain, then that domain's parents."""
+        if not self._has_names():
+            return []
         local, at, domain = mailbox.lower().rpartition("@")
         if not at:
             return []
@@ -105,6 +108,15 @@ class Lists:
     def subscriptions_holding(self, key: bytes) -> list[Match]:
         with self._store.transaction() as transaction:
             return _subscribed_matches(transaction, self._editions(transaction), [key])
+
+    def _has_names(self) -> bool:
+        """Whether any mailbox or domain may be listed. Found again whenever anybody has written."""
+        if self._names_listed[0] != self._store.version():
+            with self._store.transaction() as transaction:
+                kinds = PREFIX + entries.MAILBOX, PREFIX + entries.DOMAIN, EDITIONS
+                found = any(any(keys_under(transaction, kind)) for kind in kinds)
+                self._names_listed = transaction.id(), found
+        return self._names_listed[1]
 
     def _editions(self, transaction: lmdb.Transaction) -> list[Edition]:
         """Those that allow come first, to win a tie."""

@@ -48,7 +48,7 @@ class Learned:
 
     def refresh(self) -> None:
         """Never waits for a writer."""
-        with self._store.transaction() as transaction:
+        with self._store.transaction(lend=True) as transaction:
             self._read(transaction)
 
     def teach(self, lessons: Iterable[Lesson], max_tokens: int, max_fingerprints: int) -> int:
@@ -79,7 +79,8 @@ class Learned:
             while max(ham, spam) > MAX_MESSAGES:
                 table, ham, spam = table.thinned(1, 2), (ham + 1) // 2, (spam + 1) // 2
                 self._forget_identities(transaction)
-            transaction.put(self._table_key, table.packed + bytes(-len(table.packed) % PADDING))
+            packed = table.packed
+            transaction.put(self._table_key, packed + bytes(-len(packed) % PADDING))
             summary = self.summary._replace(ham=ham, spam=spam, table_revision=os.urandom(8))
             self._write(transaction, summary, fingerprints[-max_fingerprints * SIZE :])
         return len(changes)
@@ -96,7 +97,7 @@ class Learned:
         summary = Summary(*map(unpack(stored).get, Summary._fields)) if stored else Summary()
         if summary.table_revision != self.summary.table_revision:
             try:
-                self.table = Table(bytes(transaction.get(self._table_key) or b""))
+                self.table = Table(transaction.get(self._table_key) or b"")
             except ValueError as error:
                 raise IgcsError(f"{self._store.path}: {error}") from error
         if summary.fingerprints_revision != self.summary.fingerprints_revision:

@@ -100,14 +100,20 @@ class Store:
         if self.snapshot is None or time.monotonic() - self._saved_at < unless_within:
             return
         self._saved_at = time.monotonic()
-        with self.transaction() as transaction:
-            latest = transaction.id()
-        if latest != self._saved_transaction:
+        if (latest := self.version()) != self._saved_transaction:
             try:
                 self.snapshot.save(self._environment)
             except lmdb.Error as error:
                 raise self._explained(error) from error
             self._saved_transaction = latest
+
+    def version(self) -> int:
+        """The id of the latest transaction. It differs once anybody has written."""
+        try:
+            with self._begin(False) as transaction:
+                return transaction.id()
+        except lmdb.Error as error:
+            raise self._explained(error) from error
 
     def fullness(self) -> float:
         """The share of the size limit that the file has reached."""
@@ -118,22 +124,23 @@ class Store:
         self._environment.reader_check()
 
     @contextmanager
-    def transaction(self, *, write: bool = False) -> Iterator[lmdb.Transaction]:
+    def transaction(self, *, write: bool = False, lend: bool = False) -> Iterator[lmdb.Transaction]:
+        """One that lends gives views in place of bytes, which are void once it has ended."""
         try:
-            with self._begin(write) as transaction:
+            with self._begin(write, lend) as transaction:
                 yield transaction
             self._saves_at_close |= write
         except lmdb.Error as error:
             raise self._explained(error) from error
 
-    def _begin(self, write: bool) -> lmdb.Transaction:
+    def _begin(self, write: bool, lend: bool = False) -> lmdb.Transaction:
         try:
-            return self._environment.begin(write=write)
+            return self._environment.begin(write=write, buffers=lend)
         except lmdb.MapResizedError:  # Another process has a larger limit, and used it.
             self._environment.set_mapsize(0)
         except lmdb.ReadersFullError:
             self.forget_dead_readers()
-        return self._environment.begin(write=write)
+        return self._environment.begin(write=write, buffers=lend)
 
     def _length(self) -> int:
         return (self._environment.info()["last_pgno"] + 1) * self._environment.stat()["psize"]

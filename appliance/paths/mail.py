@@ -7,17 +7,18 @@ from appliance.model import Message
 
 
 def message_of(mail: Mail, session_anomalies: Mapping[str, str], now: float) -> Message:
-    return Message(
-        time=now,
-        sender=mail.sender,
-        recipients=mail.recipients,
-        subject=mail.subject,
-        author=mail.author,
-        size=mail.content.length,
-        sha256=mail.content.sha256,
-        has_gtube=mail.content.has_gtube or mail.body.has_gtube,
-        anomalies={**session_anomalies, **mail.anomalies},
-        body=mail.body,
+    content, body = mail.content, mail.body
+    return Message(  # By position, which takes half the time.
+        now,
+        mail.sender,
+        mail.recipients,
+        mail.subject,
+        mail.author,
+        content.length,
+        content.sha256,
+        content.has_gtube or body.has_gtube,
+        {**session_anomalies, **mail.anomalies},
+        body,
     )
 
 

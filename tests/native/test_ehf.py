@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance._native.ehf import check_helo, check_message
+from appliance._native.fields import Fields
 from appliance._native.headers import decode_words, first_mailbox, parse_date
 from appliance.settings.anomalies import ANOMALIES
 from tests.support.wire import ENVELOPE, HELLO, LETTER, NOW, OK, c, s, transaction
@@ -134,4 +135,4 @@ FIELD_PARTS = st.sampled_from(
 
 @given(st.lists(FIELD_PARTS | st.binary(max_size=8)).map(b"".join))
 def test_any_header_gives_known_anomalies(header):
-    assert check_message(header, "a@b", 1, NOW)[2].keys() <= ANOMALIES.keys()
+    assert check_message(Fields(header), "a@b", 1, NOW)[2].keys() <= ANOMALIES.keys()

@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from functools import lru_cache
+from itertools import starmap
 from json.encoder import encode_basestring_ascii as quoted
 
 import click
@@ -72,13 +73,7 @@ def _row(path: str, number: int, message: Message, verdict: Verdict) -> str:
 
 def _json_line(path: str, number: int, message: Message, verdict: Verdict) -> str:
     """Written out, since json.dumps would take a tenth of the whole command's time."""
-    reasons = ", ".join(
-        [
-            f'{{"filter": {quoted(name)}, "code": {quoted(code)}, "weight": {weight!r}, '
-            f'"detail": {quoted(detail)}}}'
-            for name, code, weight, detail in verdict.reasons
-        ]
-    )
+    reasons = ", ".join(starmap(_json_reason, verdict.reasons))
     seconds, micros = divmod(int(message.time * 1e6), 1_000_000)
     return (
         f'{{"event": "message", "time": "{_to_the_second(seconds)}.{micros:06}Z", '
@@ -90,6 +85,14 @@ def _json_line(path: str, number: int, message: Message, verdict: Verdict) -> st
         f'"subject": {"null" if message.subject is None else quoted(message.subject)}, '
         f'"size": {message.size}, "sha256": "{message.sha256}", '
         f'"path": {quoted(path)}, "number": {number}}}\n'
+    )
+
+
+@lru_cache(maxsize=256, typed=True)
+def _json_reason(name: str, code: str, weight: float, detail: str) -> str:
+    return (
+        f'{{"filter": {quoted(name)}, "code": {quoted(code)}, "weight": {weight!r}, '
+        f'"detail": {quoted(detail)}}}'
     )
 
 
