@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from functools import partial
 
 import click
 
@@ -58,7 +57,7 @@ def _next_batch(found: Iterator[Stored]) -> list[Stored]:
 
 
 @contextmanager
-def judging(context: Context) -> Iterator[Callable[[Message], Verdict]]:
+def judging(context: Context) -> Iterator[Callable[[list[Message]], list[Verdict]]]:
     from appliance.gateway.messages import MessageJudge
 
     settings = context.settings
@@ -66,17 +65,20 @@ def judging(context: Context) -> Iterator[Callable[[Message], Verdict]]:
         gc.freeze()  # What has been imported need not be searched for garbage again and again.
         gc.enable()
         if settings.dns == Dns():  # No list is named, so there is nothing to import.
-            yield partial(judge.judge, None)
+            yield judge.judge_stored
             return
         from appliance.filters.lookups import Lookups
 
-        def verdict_on(message: Message) -> Verdict:
-            inquiry = lookups.begin(None, message)
-            inquiry.wait(settings.dns.deadline_seconds)
-            return judge.judge(None, message, looked_up=inquiry.reasons())
+        def one_by_one(messages: list[Message]) -> list[Verdict]:
+            verdicts = []
+            for message in messages:
+                inquiry = lookups.begin(None, message)
+                inquiry.wait(settings.dns.deadline_seconds)
+                verdicts.append(judge.judge(None, message, looked_up=inquiry.reasons()))
+            return verdicts
 
         with closing(Lookups(settings)) as lookups:
-            yield verdict_on if lookups.enabled else partial(judge.judge, None)
+            yield one_by_one if lookups.enabled else judge.judge_stored
 
 
 def report_problems(*all_mailboxes: Mailboxes) -> bool:

@@ -1,5 +1,7 @@
 """The filters that read a message's tokens: Bayes, heuristics and fingerprints."""
 
+from collections.abc import Sequence
+
 from appliance._native.heuristics import signs_in
 from appliance._native.similarity import find_alike
 from appliance._native.tokens import Tokens
@@ -23,18 +25,34 @@ class ContentFilters:
 
     def reasons(self, session: Session | None, message: Message, final: bool) -> list[Reason]:
         """Stored messages are judged each on its own, by what was known at the start."""
-        settings = self._settings
         if not message.body.parts:  # It was not read.
             return []
         if session:
             self._learned.refresh()
         tokens = Tokens(message.body)
-        signs = signs_in(message.body, message.author) if settings.heuristics else {}
-        found = self._bayes.reasons(tokens, signs)
-        if fingerprint := tokens.fingerprint:
-            weight = settings.fingerprint_weight
-            if weight and find_alike(fingerprint, self._learned.fingerprints):
-                found.append(Reason("fingerprints", "known_spam", weight, KNOWN_SPAM))
-            elif session and settings.campaign_weight:
-                found += self._campaigns.reasons(session.source, message, fingerprint, final)
+        found = self._bayes.reasons(tokens, self._signs(message))
+        if known := self._known_spam(tokens):
+            return found + known
+        if session and tokens.fingerprint and self._settings.campaign_weight:
+            found += self._campaigns.reasons(session.source, message, tokens.fingerprint, final)
         return found
+
+    def reasons_of_stored(self, messages: Sequence[Message]) -> list[list[Reason]]:
+        """As `reasons` of each, but a step at a time, which keeps it in the processor's caches."""
+        signs = list(map(self._signs, messages))
+        tokens = [Tokens(message.body) for message in messages]
+        weighed = list(map(self._bayes.reasons, tokens, signs))
+        known = map(self._known_spam, tokens)
+        return [
+            found + more if message.body.parts else []
+            for message, found, more in zip(messages, weighed, known, strict=True)
+        ]
+
+    def _signs(self, message: Message) -> dict[str, str]:
+        return signs_in(message.body, message.author) if self._settings.heuristics else {}
+
+    def _known_spam(self, tokens: Tokens) -> list[Reason]:
+        weight, fingerprint = self._settings.fingerprint_weight, tokens.fingerprint
+        if weight and fingerprint and find_alike(fingerprint, self._learned.fingerprints):
+            return [Reason("fingerprints", "known_spam", weight, KNOWN_SPAM)]
+        return []

@@ -56,22 +56,17 @@ class MessageJudge:
         """
         if work is None and final and (work := self.begin(session, message)):
             work.wait()
-        evidence = [GTUBE_REASON] if message.has_gtube else []
-        if listed := self._listing(session, message):
-            evidence.append(listed)
-        evidence += anomaly_reasons(message.anomalies, self._settings.ehf)
-        evidence += self._content.reasons(session, message, final)
-        evidence += looked_up
-        likenesses, reasons = work.outcome() if work else ({}, [])
-        evidence += reasons
-        rules = self._book.rules
-        now = message.time + self._clock_error
-        if rules and (hits := rules.hits(session, message, likenesses, now)):
-            return self._rulings.verdict(
-                session, message, hits, evidence, list(behaviour), final=final
-            )
-        levels = self._settings.levels(session.direction if session else "incoming")
-        return verdict_of(levels, evidence, list(behaviour))
+        content = self._content.reasons(session, message, final)
+        return self._verdict(session, message, [*content, *looked_up], behaviour, work, final)
+
+    def judge_stored(self, messages: Sequence[Message]) -> list[Verdict]:
+        """As `judge` of each with no session, but faster."""
+        verdicts = []
+        for message, found in zip(messages, self._content.reasons_of_stored(messages), strict=True):
+            if work := self.begin(None, message):
+                work.wait()
+            verdicts.append(self._verdict(None, message, found, (), work, True))
+        return verdicts
 
     def keep_house(self, clock_error: float = 0) -> None:
         """For another thread. `clock_error` turns a message's time into the time of day."""
@@ -86,6 +81,32 @@ class MessageJudge:
         from appliance.gateway.rulings import Rulings
 
         return Rulings(self._settings)
+
+    def _verdict(
+        self,
+        session: Session | None,
+        message: Message,
+        found: list[Reason],
+        behaviour: Sequence[Reason],
+        work: Work | None,
+        final: bool,
+    ) -> Verdict:
+        evidence = [GTUBE_REASON] if message.has_gtube else []
+        if listed := self._listing(session, message):
+            evidence.append(listed)
+        if message.anomalies:
+            evidence += anomaly_reasons(message.anomalies, self._settings.ehf)
+        evidence += found
+        likenesses, reasons = work.outcome() if work else ({}, [])
+        evidence += reasons
+        rules = self._book.rules
+        now = message.time + self._clock_error
+        if rules and (hits := rules.hits(session, message, likenesses, now)):
+            return self._rulings.verdict(
+                session, message, hits, evidence, list(behaviour), final=final
+            )
+        levels = self._settings.levels(session.direction if session else "incoming")
+        return verdict_of(levels, evidence, list(behaviour))
 
     def _reported_images(self, session: Session | None) -> Sequence[str]:
         if session:  # Stored messages are all judged by the rules as they were at the start.

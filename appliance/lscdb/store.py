@@ -133,7 +133,7 @@ class Store:
         except lmdb.Error as error:
             raise self._explained(error) from error
 
-    def _begin(self, write: bool, lend: bool = False) -> lmdb.Transaction:
+    def _begin(self, write: bool, lend: Any = False) -> lmdb.Transaction:
         try:
             return self._environment.begin(write=write, buffers=lend)
         except lmdb.MapResizedError:  # Another process has a larger limit, and used it.

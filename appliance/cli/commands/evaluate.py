@@ -45,7 +45,7 @@ def command(
 ) -> None:
     """Measure the filters on sorted mail that they have not learned."""
     from appliance.cli import roc
-    from appliance.cli.stored import judging, read_mail, report_problems
+    from appliance.cli.stored import judging, read_batches, report_problems
     from appliance.paths.mailboxes import Mailboxes
 
     if math.isnan(false_alarms):
@@ -53,9 +53,13 @@ def command(
     if drawing and drawing.suffix.lower() != ".svg":
         raise click.BadParameter("the drawing is SVG, so end its name in .svg", param_hint="--roc")
     sorted_mail = Mailboxes(ham, without_junk=True), Mailboxes(spam)
-    with judging(context) as verdict_on:
+    with judging(context) as verdicts_on:
         hams, spams = (
-            [verdict_on(message) for message in read_mail(mailboxes, "Judging")]
+            [
+                verdict
+                for batch in read_batches(mailboxes, "Judging")
+                for verdict in verdicts_on([message for _, message in batch])
+            ]
             for mailboxes in sorted_mail
         )
     if report_problems(*sorted_mail):

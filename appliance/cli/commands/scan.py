@@ -41,9 +41,9 @@ def command(
     mailboxes, actions = Mailboxes(paths), Counter[str]()
     label = None if sys.stdout.isatty() else "Scanning"
     line_of = _json_line if as_json else _row
-    with judging(context) as verdict_on:
+    with judging(context) as verdicts_on:
         for batch in read_batches(mailboxes, label, sender, recipients):
-            verdicts = [verdict_on(message) for _, message in batch]
+            verdicts = verdicts_on([message for _, message in batch])
             lines = [
                 line_of(stored.path, stored.number, message, verdict)
                 for (stored, message), verdict in zip(batch, verdicts, strict=True)
