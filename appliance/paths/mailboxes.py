@@ -124,6 +124,8 @@ class Mailboxes:
         if data.startswith((b"\xff\xfe", b"\xfe\xff")):
             data = _whole(data, file).decode("utf_16", "replace").encode()
         data = data.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+        if b"\r" in data and b"\n" not in data:  # As old Macs end lines.
+            data = _whole(data, file).replace(b"\r", b"\n")
         is_eml = path[-4:].lower() == ".eml"
         if data.startswith(OUTLOOK):
             raise NotMailError("this is in Outlook's own format; save it as .eml or mbox")
@@ -166,7 +168,7 @@ def _short_plain_message(path: str) -> bytes | None:
         return None
     finally:
         os.close(descriptor)
-    if len(data) == PIECE:
+    if len(data) == PIECE or b"\n" not in data:
         return None
     return data if FIELD.match(data) else data.partition(b"\n")[2] if data[:5] == b"From " else None
 

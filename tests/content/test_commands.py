@@ -64,6 +64,11 @@ def test_deleted_mail_is_left_out_and_so_is_junk_from_ham(tmp_path):
     assert read(tmp_path, without_junk=True) == [ONE, TWO]
 
 
+def test_lines_may_end_in_cr(tmp_path):
+    write(tmp_path, {"a.eml": ONE.replace(b"\n", b"\r"), "b.mbox": MBOX.replace(b"\n", b"\r")})
+    assert read(tmp_path) == [ONE, ONE, TWO]
+
+
 def test_a_damaged_name_in_an_archive_is_an_error(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "mail.zip", "w") as archive:
         archive.writestr("é.eml", ONE)
