@@ -79,7 +79,7 @@ class BayesFilter:
         weight = points(odds, knows_script) - shown
         may_refuse = self._stands_alone and knows_script and weight > 0
         kind = Reason if may_refuse and self._model.familiarity(tokens) >= FAMILIAR else Advice
-        looks = "spam" if odds > 0 else "honest mail"
+        looks = "spam" if odds > shown else "honest mail"
         detail = f"the words and the header look like {looks} to {self._source}"
         if not knows_script:
             detail += ", which has seen little honest mail in this script"

@@ -67,6 +67,13 @@ def test_the_starter_model_warns_but_never_blocks_even_with_sloppy_headers(court
     assert verdict.score > SETTINGS.outgoing.defer
 
 
+def test_signs_of_spam_are_not_blamed_on_the_words(court):
+    verdict = court(letter(files={"a.exe": b"MZ"}, Reply_To="a@other.example", X_Priority="1"))
+    (reason,) = (reason for reason in verdict.reasons if reason.filter == "bayes")
+    assert reason.weight < 0 < verdict.score
+    assert "like honest mail" in reason.detail
+
+
 def test_a_script_that_was_seen_only_in_spam_is_not_warned_about(court):
     text = "你好，明天上午十点在会议室开会，请带上上个月的报告。如果你有问题，可以给我打电话。"
     assert court(letter(text)).action == "accept"
