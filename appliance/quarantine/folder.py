@@ -87,7 +87,7 @@ class Folder:
         head = MAGIC + LENGTH.pack(len(record)) + record + held.states
         try:
             self._make()
-            if not self._path_of(held.id).exists():
+            if not self._has_whole(held.id):
                 with self._reserved(held.id, len(head) + len(raw)) as file:
                     file.write(head)
                     file.write(raw)
@@ -95,6 +95,19 @@ class Folder:
         except OSError as error:
             kind = QuarantineFull if error.errno in (errno.ENOSPC, errno.EDQUOT) else NotHeld
             raise kind(f"{self.path}: {error.strerror}") from error
+
+    def _has_whole(self, id: str) -> bool:
+        """A damaged copy makes way."""
+        try:
+            with self.reading(id) as file:
+                file.raw()
+            return True
+        except NoSuchMessage:
+            return False
+        except IgcsError:
+            with suppress(NoSuchMessage):
+                self.remove(id)
+            return False
 
     def all(self) -> Iterator[Held]:
         for id in self._ids():

@@ -194,3 +194,12 @@ def test_a_damaged_file_is_named_and_hides_no_other(desk, data):
     except IgcsError as error:
         assert f"{path}: damaged" in str(error)
     desk.quarantine.delete(id)
+
+
+def test_a_retry_replaces_a_damaged_copy(desk):
+    id = desk.hold(numbered(1))
+    path = desk.quarantine.folder.path / f"{id}.held"
+    path.write_bytes(path.read_bytes()[:-1] + b"?")
+    assert desk.hold(numbered(1)) == id
+    with desk.quarantine.folder.reading(id) as file:
+        assert file.raw() == numbered(1)
