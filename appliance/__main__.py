@@ -13,7 +13,7 @@ def run() -> None:
     from appliance.cli import main
 
     try:
-        main(prog_name="igcs")
+        main()
     except SystemExit as end:
         if isinstance(end.code, int):
             status.append(end.code)

@@ -1,66 +1,53 @@
-"""The `igcs` command. Each subcommand imports what it needs only when it runs."""
+"""The `igcs` command.
 
-import gc
+Mail programs start a scan for each message, and importing click would be a sixth of its time. So
+the plainest scans are recognised here. Every other command line, right or wrong, goes to click.
+"""
+
+import os
 import sys
-from importlib import import_module
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import click
-
-from appliance.cli import commands
 from appliance.cli.context import Context
-from appliance.cli.terminal import printable, send_log_to
-from appliance.errors import IgcsError
+from appliance.cli.terminal import send_log_to
 
 
-class _Group(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        from pkgutil import iter_modules
-
-        return [module.name for module in iter_modules(commands.__path__)]
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if not cmd_name.isalpha():
-            return None
-        path = f"{commands.__name__}.{cmd_name}"
-        gc.disable()  # Imports make much that lasts, and next to no garbage.
-        try:
-            command: click.Command = import_module(path).command
-        except ModuleNotFoundError as error:
-            if error.name != path:
-                raise
-            return None
-        finally:
-            gc.freeze()
-            gc.enable()
-        return command
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except BrokenPipeError:
-            raise
-        except (IgcsError, OSError) as error:
-            raise click.ClickException(printable(str(error))) from error
+class PlainScan(NamedTuple):
+    state: Path | None
+    config: Path | None
+    paths: list[str]
+    as_json: bool
 
 
-@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
-@click.option(
-    "--state",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where the lscDB lives.  [default: /var/lib/igcs for root, else ~/.local/state/igcs]",
-)
-@click.option(
-    "--config",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Settings, in TOML or UCI.  [default: /etc/config/igcs, then /etc/igcs/igcs.toml]",
-)
-@click.version_option(package_name="igcs-appliance", prog_name="igcs")
-@click.pass_context
-def main(ctx: click.Context, state: Path | None, config: Path | None) -> None:
-    """An anti-spam gateway for access points and routers, after ITU-T X.1243."""
+def plain_scan(words: Sequence[str]) -> PlainScan | None:
+    """Of `[--state DIR] [--config FILE] scan [--json] PATH...`, and None of all else."""
+    given = {}
+    while len(words) > 2 and words[0] in ("--state", "--config") and os.access(words[1], os.R_OK):
+        given[words[0]], words = Path(words[1]), words[2:]
+    paths = [word for word in words[1:] if word != "--json"]
+    if not paths or words[0] != "scan" or any(path[:1] == "-" != path for path in paths):
+        return None
+    return PlainScan(given.get("--state"), given.get("--config"), paths, "--json" in words)
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    plain = plain_scan(sys.argv[1:] if words is None else words)
+    if plain is None:
+        from appliance.cli.group import group
+
+        group(words, prog_name="igcs")
+        return
+    from appliance.cli.scanning import scan
+
     send_log_to(sys.stderr.write)
-    ctx.obj = Context(state, config)
+    try:
+        with closing(Context(plain.state, plain.config)) as context:
+            scan(context, plain.paths, as_json=plain.as_json)
+    except (Exception, KeyboardInterrupt) as error:
+        from appliance.cli.group import end_with
+
+        end_with(error)
+    sys.exit(0)

@@ -1,17 +1,23 @@
 """The global options, and what they open."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from stat import S_ISDIR, S_ISREG
-
-import click
+from typing import Any, TypeVar
 
 from appliance.lscdb.store import Store
 from appliance.settings import Settings, load_settings
 
-json_option = click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def json_option(command: Command) -> Command:
+    import click  # A plain scan does without it.
+
+    return click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")(command)
 
 
 def default_state() -> Path:
@@ -24,6 +30,7 @@ class Context:
     def __init__(self, state: Path | None, config: Path | None) -> None:
         self._state = state
         self.config = config
+        self._has_opened = False
 
     @cached_property
     def settings(self) -> Settings:
@@ -33,9 +40,12 @@ class Context:
     def state(self) -> Path:
         return self._state or Path(self.settings.storage.state or default_state())
 
+    def close(self) -> None:
+        if self._has_opened and os.geteuid() == 0:
+            _hand_over(self.state)
+
     def open_store(self) -> Store:
-        if os.geteuid() == 0 and (running := click.get_current_context(silent=True)):
-            running.call_on_close(lambda: _hand_over(self.state))
+        self._has_opened = True
         snapshot = self.settings.storage.snapshot_of(self.state)
         return Store(self.state, self.settings.limits.store_mb, snapshot)
 

@@ -7,8 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
-import click
-
 from appliance.cli.context import Context
 from appliance.cli.terminal import counted, printable
 from appliance.model import Message, Verdict
@@ -34,7 +32,9 @@ def read_batches(
     with ExitStack() as stack:
         advance = None
         if label and sys.stderr.isatty() and (total := mailboxes.total_size()):
-            bar = click.progressbar(length=total, label=label, file=sys.stderr)
+            from click import progressbar
+
+            bar = progressbar(length=total, label=label, file=sys.stderr)
             advance = stack.enter_context(bar).update
         found = mailboxes.read(advance)
         while batch := _next_batch(found):
@@ -90,5 +90,5 @@ def report_problems(*all_mailboxes: Mailboxes) -> bool:
             what = counted(len(junk), "folder or message", "folders or messages")
             log.warning("left out of the ham: %s filed as spam, such as %s", what, junk[0])
         for error in mailboxes.errors:
-            click.echo(f"Error: {printable(error)}", err=True)
+            sys.stderr.write(f"Error: {printable(error)}\n")
     return any(mailboxes.errors for mailboxes in all_mailboxes)
