@@ -12,8 +12,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 from posix.mman cimport (
-    MADV_HUGEPAGE, MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE, madvise, mmap,
-    munmap,
+    MAP_ANONYMOUS, MAP_FAILED, MAP_POPULATE, MAP_PRIVATE, PROT_READ, PROT_WRITE, mmap, munmap,
 )
 
 from .octets cimport copy_of, le16, le32, octets
@@ -28,7 +27,6 @@ cdef enum:
     GLANCE = 5  # So many entries nearly always reach from the index to the token.
     CACHED = 32  # A power of two.
     RANKS = 512
-    HUGE_PAGE = 2 << 20
     HAM_IN_SCRIPT = 8
 
 # Chosen by cross-validation.
@@ -59,18 +57,13 @@ cdef int by_value(const void* one, const void* other) noexcept nogil:
     return (a > b) - (a < b)
 
 
-cdef size_t room_for(size_t size) noexcept:
-    return size if size < HUGE_PAGE else (size + HUGE_PAGE - 1) // HUGE_PAGE * HUGE_PAGE
-
-
 cdef uint8_t* mapped_copy(octets data, size_t size) except NULL:
-    """In huge pages where Linux has them, since look-ups land all over a table."""
+    """Its pages are asked for all at once, which costs less than a fault for each."""
     cdef void* room = mmap(
-        NULL, room_for(size), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0
+        NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0
     )
     if room == MAP_FAILED:
         raise MemoryError()
-    madvise(room, room_for(size), MADV_HUGEPAGE)
     return <uint8_t*>memcpy(room, data, size)
 
 
@@ -94,7 +87,7 @@ cdef class Table:
 
     def __dealloc__(self):
         if self.data != NULL:
-            munmap(self.data, room_for(self.size))
+            munmap(self.data, self.size)
 
     cdef int load(self, octets data, Py_ssize_t size) except -1:
         cdef uint32_t bits = le32(data + 4) if size >= 8 else 0

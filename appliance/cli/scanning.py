@@ -3,11 +3,11 @@
 import logging
 import sys
 import time
+from _json import encode_basestring_ascii as quoted
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import starmap
-from json.encoder import encode_basestring_ascii as quoted
 
 from appliance.cli.context import Context
 from appliance.cli.stored import judging, read_batches, report_problems

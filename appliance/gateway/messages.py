@@ -56,16 +56,18 @@ class MessageJudge:
         """
         if work is None and final and (work := self.begin(session, message)):
             work.wait()
-        content = self._content.reasons(session, message, final)
-        return self._verdict(session, message, [*content, *looked_up], behaviour, work, final)
+        listed = self._listing(session, message)
+        found = [*self._content.reasons(session, message, final), *looked_up]
+        return self._verdict(session, message, listed, found, behaviour, work, final)
 
     def judge_stored(self, messages: Sequence[Message]) -> list[Verdict]:
         """As `judge` of each with no session, but faster."""
-        verdicts = []
+        verdicts, may_be_listed = [], self._lists.has_names()
         for message, found in zip(messages, self._content.reasons_of_stored(messages), strict=True):
             if work := self.begin(None, message):
                 work.wait()
-            verdicts.append(self._verdict(None, message, found, (), work, True))
+            listed = self._listing(None, message) if may_be_listed else None
+            verdicts.append(self._verdict(None, message, listed, found, (), work, True))
         return verdicts
 
     def keep_house(self, clock_error: float = 0) -> None:
@@ -86,13 +88,14 @@ class MessageJudge:
         self,
         session: Session | None,
         message: Message,
+        listed: Reason | None,
         found: list[Reason],
         behaviour: Sequence[Reason],
         work: Work | None,
         final: bool,
     ) -> Verdict:
         evidence = [GTUBE_REASON] if message.has_gtube else []
-        if listed := self._listing(session, message):
+        if listed:
             evidence.append(listed)
         if message.anomalies:
             evidence += anomaly_reasons(message.anomalies, self._settings.ehf)

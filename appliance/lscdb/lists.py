@@ -89,7 +89,7 @@ class Lists:
 
     def match_mailbox(self, mailbox: str) -> list[Match]:
         """The most specific comes first: the mailbox, its domain, then that domain's parents."""
-        if not self._has_names():
+        if not self.has_names():
             return []
         local, at, domain = mailbox.lower().rpartition("@")
         if not at:
@@ -109,7 +109,7 @@ class Lists:
         with self._store.transaction() as transaction:
             return _subscribed_matches(transaction, self._editions(transaction), [key])
 
-    def _has_names(self) -> bool:
+    def has_names(self) -> bool:
         """Whether any mailbox or domain may be listed. Found again whenever anybody has written."""
         if self._names_listed[0] != self._store.version():
             with self._store.transaction() as transaction:
