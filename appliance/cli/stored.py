@@ -63,6 +63,7 @@ def judging(context: Context) -> Iterator[Callable[[list[Message]], list[Verdict
     settings = context.settings
     with context.open_store() as store, closing(MessageJudge(settings, store)) as judge:
         gc.freeze()  # What has been imported need not be searched for garbage again and again.
+        gc.set_threshold(20_000)  # Nor need a batch, which is freed as a whole.
         gc.enable()
         if settings.dns == Dns():  # No list is named, so there is nothing to import.
             yield judge.judge_stored
