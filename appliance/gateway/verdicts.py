@@ -1,13 +1,13 @@
 """Reasons to level to action."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from operator import attrgetter
 
 from appliance.filters.gtube import GTUBE_REASON
 from appliance.model import Action, Reason, Verdict
 from appliance.model.verdict import Advice
 from appliance.settings.schema import Levels
+from appliance.settings.section import changed
 
 _WEIGHT = attrgetter("weight")
 
@@ -36,4 +36,4 @@ def verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) 
 
 def session_verdict_of(levels: Levels, evidence: list[Reason], behaviour: list[Reason]) -> Verdict:
     """Only a message can be held."""
-    return verdict_of(replace(levels, quarantine=levels.reject), evidence, behaviour)
+    return verdict_of(changed(levels, quarantine=levels.reject), evidence, behaviour)

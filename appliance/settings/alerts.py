@@ -1,7 +1,6 @@
 """Where alerts go. docs/alerts.md explains each key."""
 
 import re
-from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.settings.kinds import Range
@@ -21,7 +20,7 @@ def fits(pattern: str, text: str) -> bool:
 @section
 class Alerts:
     syslog: str = ""
-    webhook_url: str = field(default="", repr=False)  # Its path is often a secret.
+    webhook_url: str = ""
     mail_to: tuple[str, ...] = ()
     mail_from: str = ""
     mail_server: str = ""
@@ -31,6 +30,8 @@ class Alerts:
     ca_file: str = ""
     timeout_seconds: Annotated[float, Range(0.1, 300)] = 10
     retries: Annotated[int, Range(0, 5)] = 2
+
+    SECRETS = ("webhook_url",)  # Its path is often a token.
 
     def __post_init__(self) -> None:
         if self.syslog and not (self.syslog.startswith("/") or fits(SYSLOG, self.syslog)):

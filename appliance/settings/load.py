@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from appliance.errors import IgcsError
 from appliance.settings.schema import Settings
+from appliance.settings.section import changed, is_section
 from appliance.settings.wpf import Parameters, followers
 from appliance.textfile import read_text
 
@@ -56,7 +56,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Callable[[Key], int]]:
 
 
 def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
-    if not (is_dataclass(kind) or get_origin(kind) is dict):
+    if not (is_section(kind) or get_origin(kind) is dict):
         return _checked(kind, given, key)
     current = default if isinstance(default, dict) else vars(default)
     if not isinstance(given, dict):
@@ -73,7 +73,7 @@ def _merged(default: Any, kind: Any, given: object, key: Key) -> Any:
     if kind is Parameters:
         changes |= followers(default, changes)
     try:
-        return default | changes if default is current else replace(default, **changes)
+        return default | changes if default is current else changed(default, **changes)
     except ValueError as error:  # From the section's own __post_init__.
         raise BadSetting(key, str(error)) from error
 
@@ -82,8 +82,8 @@ def _checked(kind: Any, given: object, key: Key) -> object:
     if get_origin(kind) is tuple:
         values = given if isinstance(given, list) else [given]
         return tuple(_checked(get_args(kind)[0], value, key) for value in values)
-    if is_dataclass(kind):  # In an array of tables.
-        return _merged(kind(), kind, given, key)  # type: ignore[operator]
+    if is_section(kind):  # In an array of tables.
+        return _merged(kind(), kind, given, key)
     if kind is bool or kind is str:
         if not isinstance(given, kind):
             wanted = "true or false, without quotes" if kind is bool else "text in quotes"
@@ -116,13 +116,13 @@ def _check_together(settings: Settings) -> None:
 def _all_keys(value: object, key: Key = ()) -> Iterator[str]:
     if key:
         yield ".".join(key)
-    table = vars(value) if is_dataclass(value) else value
+    table = vars(value) if is_section(value) else value
     if isinstance(table, dict):
         for name, inner in table.items():
             yield from _all_keys(inner, (*key, name))
             if isinstance(inner, tuple):  # Perhaps an array of tables.
                 item = get_args(type(value).__annotations__[name])[0]
-                names = item.__annotations__ if is_dataclass(item) else ()
+                names = item.__annotations__ if is_section(item) else ()
                 yield from (".".join((*key, name, item_key)) for item_key in names)
 
 

@@ -1,7 +1,6 @@
 """DNS look-ups and list subscriptions. docs/lookups.md and docs/subscriptions.md explain them."""
 
 import re
-from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.settings.kinds import Amount, Port, Range, Span
@@ -48,7 +47,7 @@ class Dns:
     dkim: bool = False
     dmarc: bool = False
     dkim_max_kb: Annotated[int, Range(1, 8192)] = 1024
-    weights: dict[str, Amount] = field(default_factory=WEIGHTS.copy)
+    weights: dict[str, Amount] = WEIGHTS
 
     def __post_init__(self) -> None:
         if self.resolver:

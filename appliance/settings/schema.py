@@ -1,6 +1,5 @@
 """Every setting, with its type, range and default. docs/settings.md explains them."""
 
-from dataclasses import field
 from typing import Annotated, Literal
 
 from appliance.model import Direction
@@ -108,10 +107,8 @@ class Bypass:
 class Settings:
     ports: Ports = Ports()
     outgoing: Levels = Levels()
-    incoming: Levels = field(default=Levels(quarantine=8))
-    ehf: dict[str, Amount] = field(
-        default_factory=lambda: {code: weight for code, (weight, _) in ANOMALIES.items()}
-    )
+    incoming: Levels = Levels(quarantine=8)
+    ehf: dict[str, Amount] = {code: weight for code, (weight, _) in ANOMALIES.items()}  # noqa: RUF012
     wpf: Wpf = Wpf()
     damp: Damp = Damp()
     greylist: Greylist = Greylist()

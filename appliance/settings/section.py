@@ -1,27 +1,23 @@
-"""A frozen dataclass for less.
+"""A frozen dataclass that costs next to nothing until `dataclasses` asks about it.
 
-`dataclass` compiles six methods for each class, which for all the settings' sections would be a
-sixth of a command's start. These share theirs.
+Importing that module and compiling each section's methods would be a sixth of a command's start.
 """
 
-from dataclasses import MISSING, Field, FrozenInstanceError, dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
 Section = TypeVar("Section")
+METHODS = ("__init__", "__eq__", "__hash__", "__repr__", "__setattr__")
 
 
 class _Methods:
-    __dataclass_fields__: dict[str, Field[Any]]
+    _defaults: dict[str, object]
 
     def __init__(self, *values: object, **named: object) -> None:
-        fields, own = self.__dataclass_fields__, vars(self)
-        named.update(zip(fields, values, strict=False))
-        for name, known in fields.items():
-            own[name] = named.pop(name, known.default)
-            if own[name] is MISSING and callable(known.default_factory):
-                own[name] = known.default_factory()
-        if named or len(values) > len(fields) or MISSING in own.values():
-            raise TypeError(f"{type(self).__name__} takes {', '.join(fields)}")
+        names, own = type(self).__annotations__, vars(self)
+        given = self._defaults | dict(zip(names, values, strict=False)) | named
+        if given.keys() != names.keys() or len(values) > len(names):
+            raise TypeError(f"{type(self).__name__} takes {', '.join(names)}")
+        own.update((name, given[name]) for name in names)
         if check := getattr(self, "__post_init__", None):
             check()
 
@@ -32,16 +28,39 @@ class _Methods:
         return hash(tuple(vars(self).values()))
 
     def __repr__(self) -> str:
-        shown = (name for name, known in self.__dataclass_fields__.items() if known.repr)
-        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in shown)})"
+        secrets = getattr(self, "SECRETS", ())
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name not in secrets)
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(name)
+        raise AttributeError(f"{name} is frozen")
 
 
-@dataclass_transform(field_specifiers=(field,), frozen_default=True)
+class _Fields:
+    """Makes the section a real dataclass, which puts its fields in this one's place."""
+
+    def __get__(self, instance: object, kind: Any) -> object:
+        from dataclasses import dataclass, field
+
+        for name, default in kind._defaults.items():
+            if isinstance(default, dict):
+                setattr(kind, name, field(default_factory=default.copy))
+        kind.__doc__ = kind.__doc__ or kind.__name__  # Else one is made from its signature.
+        return dataclass(init=False, repr=False, eq=False)(kind).__dataclass_fields__
+
+
+@dataclass_transform(frozen_default=True)
 def section(kind: type[Section]) -> type[Section]:
-    for name in ("__init__", "__eq__", "__hash__", "__repr__", "__setattr__"):
-        setattr(kind, name, vars(_Methods)[name])
-    kind.__doc__ = kind.__doc__ or kind.__name__  # Else one is made from its signature, slowly.
-    return dataclass(init=False, repr=False, eq=False)(kind)
+    added = {name: vars(_Methods)[name] for name in METHODS}
+    added["_defaults"] = {k: v for k, v in vars(kind).items() if k in kind.__annotations__}
+    for name, value in (added | {"__dataclass_fields__": _Fields()}).items():
+        setattr(kind, name, value)
+    return kind
+
+
+def is_section(kind_or_value: object) -> bool:
+    return hasattr(kind_or_value, "_defaults")
+
+
+def changed(old: Section, **changes: object) -> Section:
+    return type(old)(**vars(old) | changes)
