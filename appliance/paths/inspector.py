@@ -16,6 +16,7 @@ from appliance.model import Direction, Event, Message, MessageEvent, Verdict
 from appliance.paths.isolation import Isolation
 from appliance.paths.link import Link
 from appliance.paths.mail import message_of
+from appliance.paths.replies import message_refusal, session_refusal
 from appliance.paths.sessions import Sessions
 from appliance.quarantine import not_held
 from appliance.settings import Settings
@@ -25,16 +26,6 @@ log = logging.getLogger(__name__)
 # None is for a flow that is not the gateway's business.
 DirectionOf = Callable[[Endpoint, Endpoint], Direction | None]
 
-SESSION_REPLIES = {
-    "defer": b"421 4.7.0 Try again later (igcs: %b)\r\n",
-    "reject": b"554 5.7.1 Connection refused by the network's mail gateway (igcs: %b)\r\n",
-}
-MESSAGE_REPLIES = {
-    "defer": b"451 4.7.1 Message deferred by the network's mail gateway (igcs: %b)\r\n",
-    "reject": b"550 5.7.1 Message refused by the network's mail gateway (igcs: %b)\r\n",
-}
-TOO_MUCH = b"421 4.7.0 Too much mail from this device, try again later (igcs: %b)\r\n"
-GREYLISTED = b"421 4.7.0 Greylisted, try again in a few minutes (igcs: greylisted)\r\n"
 TAKEN = b"250 2.0.0 Ok\r\n421 4.3.2 Closing the connection\r\n"
 MAX_LOGGED_FAILURES = 20
 
@@ -160,7 +151,7 @@ class Inspector:
                 self._isolation.warn(case.session, mail, message, verdict)
             if verdict.silent or verdict.action == "quarantine":
                 return TAKEN
-            return _reply(MESSAGE_REPLIES, verdict)
+            return message_refusal(verdict) if verdict.refuses else None
 
         verdict = self._gateway.judge_message(case, message, awaited)
         flow.damper = self._gateway.damper(case)
@@ -174,7 +165,7 @@ class Inspector:
         self._remember(flow, case)
         if case.verdict.refuses and self.sessions.is_implicit_tls(case.session):
             return b""
-        return _reply(SESSION_REPLIES, case.verdict)
+        return session_refusal(case.verdict) if case.verdict.refuses else None
 
     def _remember(self, flow: Flow, case: Case) -> None:
         # With tens of thousands of flows open, keeping each one's Session would fill a router.
@@ -190,14 +181,3 @@ class Inspector:
 def _shared(value: object) -> object:
     """Equal values become one object."""
     return value
-
-
-def _reply(templates: dict[str, bytes], verdict: Verdict) -> bytes | None:
-    if not verdict.refuses:
-        return None
-    weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
-    if weightiest.filter == "greylist":
-        return GREYLISTED
-    if templates is SESSION_REPLIES and weightiest.filter in ("wpf", "damp", "volume"):
-        return TOO_MUCH % weightiest.code.encode()
-    return templates[verdict.action] % weightiest.code.encode()

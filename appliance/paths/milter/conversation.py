@@ -13,8 +13,9 @@ from appliance.paths.milter.link import Link
 from appliance.paths.proxy.connection import Address, address_of
 from appliance.paths.proxy.protocols.smtp.addresses import path_in
 from appliance.paths.proxy.station import Station
-from appliance.paths.proxy.transit import MAX_RECIPIENTS, NO_ROOM, TAKEN, Transit, session_refusal
+from appliance.paths.proxy.transit import MAX_RECIPIENTS, NO_ROOM, TAKEN, Transit
 from appliance.paths.proxy.visit import Visit
+from appliance.paths.replies import session_refusal
 from appliance.quarantine import Route
 
 CONTINUE, DISCARD = wire.frame(b"c"), wire.frame(b"d")

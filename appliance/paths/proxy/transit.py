@@ -7,11 +7,11 @@ from sys import getsizeof
 from appliance.errors import IgcsError
 from appliance.gateway.core import RELEASED
 from appliance.model import Action, Message, Reason, Verdict
-from appliance.paths.inspector import GREYLISTED, MESSAGE_REPLIES, SESSION_REPLIES
 from appliance.paths.mail import parse_message
 from appliance.paths.proxy.marking import marked
 from appliance.paths.proxy.station import Station
 from appliance.paths.proxy.visit import Visit
+from appliance.paths.replies import message_refusal
 from appliance.quarantine import Route, not_held
 from appliance.reports import Refused
 from appliance.settings.proxy import Tagging
@@ -21,17 +21,6 @@ NO_ROOM = b"452 4.3.1 The mail gateway is short of memory, try again later\r\n"
 NOT_FILED = b"451 4.3.0 Message not stored, try again later\r\n"
 MAX_RECIPIENTS = 10000
 UNCOUNTED = 1 << 17  # So that a few large messages cannot keep ordinary ones out.
-
-
-def session_refusal(verdict: Verdict) -> bytes:
-    return _refusal(SESSION_REPLIES, verdict)
-
-
-def _refusal(templates: dict[str, bytes], verdict: Verdict) -> bytes:
-    weightiest = max(verdict.reasons, key=lambda reason: reason.weight)
-    if weightiest.filter == "greylist":
-        return GREYLISTED
-    return templates[verdict.action] % weightiest.code.encode("ascii", "replace")
 
 
 class Transit:
@@ -105,7 +94,7 @@ class Transit:
         self._verdict = verdict
         if verdict.silent or verdict.action == "quarantine":
             return TAKEN
-        return _refusal(MESSAGE_REPLIES, verdict) if verdict.refuses else None
+        return message_refusal(verdict) if verdict.refuses else None
 
     def marked(self) -> bytes:
         """What is to be delivered in place of `raw`."""

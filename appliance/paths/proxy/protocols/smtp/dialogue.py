@@ -16,7 +16,8 @@ from appliance.paths.proxy.protocols.smtp.client import Abandoned, Client
 from appliance.paths.proxy.protocols.smtp.delivery import carry
 from appliance.paths.proxy.protocols.smtp.encrypted import pass_encrypted
 from appliance.paths.proxy.protocols.smtp.upstream import Reply, Upstream
-from appliance.paths.proxy.transit import Transit, session_refusal
+from appliance.paths.proxy.transit import Transit
+from appliance.paths.replies import session_refusal
 
 # Not XCLIENT or XFORWARD, by which a client could be anybody, nor BURL, which skips the filter.
 EXTENSIONS = frozenset(
