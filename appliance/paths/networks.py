@@ -5,15 +5,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from appliance._native.flow import Endpoint
 from appliance.model import Direction
-
-PRIVATE = (
-    "10.0.0.0/8",
-    "172.16.0.0/12",
-    "192.168.0.0/16",
-    "100.64.0.0/10",
-    "fc00::/7",
-    "fe80::/10",
-)
+from appliance.settings.proxy import PRIVATE
 
 
 class InsideNetworks:

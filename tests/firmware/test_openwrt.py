@@ -85,7 +85,8 @@ def test_each_package_depends_on_what_it_imports():
 def test_the_gateway_alone_is_small_and_a_missing_part_is_noticed():
     packages = stdlib.closure("igcs")
     assert not packages & {"python3", "python3-openssl", "python3-asyncio", "scapy"}
-    assert len(stdlib.unimportable({"smtplib", "ssl", "numpy", "appliance.demo"}, packages)) == 3
+    missing = stdlib.unimportable({"smtplib", "ssl", "numpy", "appliance.demo"}, packages)
+    assert {line.partition(":")[0] for line in missing} == {"ssl", "numpy", "appliance.demo"}
     assert stdlib.unimportable({"smtplib"}, {"python3-light"}) == [
         "smtplib: No module named 'email'"
     ]
