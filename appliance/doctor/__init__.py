@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from appliance.doctor import clock, firewall, gateway, interfaces, kernel, offload, storage
+from appliance.doctor import clock, firewall, gateway, interfaces, kernel, marks, offload, storage
 from appliance.doctor.findings import Finding, Patient, ok, warning
 
 Check = Callable[[Patient], Iterable[Finding]]
@@ -12,7 +12,8 @@ CHECKS: dict[str, tuple[Check, str]] = {
     "gateway": (gateway.check, "it is running and enforcing"),
     "privileges": (kernel.check_privileges, "CAP_NET_ADMIN and CAP_NET_RAW are held"),
     "kernel": (kernel.check_modules, "it can queue packets for igcs"),
-    "queue": (firewall.check_queue, "nothing else uses its number, and igcs sets no mark"),
+    "queue": (firewall.check_queue, "nothing else uses its number"),
+    "mark": (marks.check, "the transparent mode is off, or its mark and table are free"),
     "rules": (firewall.check_rules, "the gateway's firewall rules are in place"),
     "offload": (offload.check, "no flow offloading was found that covers mail"),
     "inside": (interfaces.check_inside, "the inside interfaces look right"),
@@ -20,7 +21,7 @@ CHECKS: dict[str, tuple[Check, str]] = {
     "storage": (storage.check, "the lscDB is on a file system that suits it"),
     "clock": (clock.check, "it is set, and synchronised"),
 }
-NEED_PRIVILEGES = {"kernel", "queue", "rules", "offload"}
+NEED_PRIVILEGES = {"kernel", "queue", "mark", "rules", "offload"}
 NEED_INSIDE = {"inside", "bridge"}
 
 

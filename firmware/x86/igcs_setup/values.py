@@ -52,7 +52,7 @@ def lan_address(value: str) -> str:
         network = address.network
         is_host = network.network_address < address.ip < network.broadcast_address
         is_special = network.is_loopback or network.is_multicast or network.is_link_local
-        if is_host and not is_special and 16 <= network.prefixlen <= 29:
+        if is_host and not is_special and address.ip.packed[0] and 16 <= network.prefixlen <= 29:
             return str(address)
     raise ValueError("must be this router's IPv4 address, /16 to /29, such as 192.168.50.1/24")
 
@@ -96,6 +96,7 @@ def ssh_key(value: str) -> str:
         while len(rest) >= (end := 4 + int.from_bytes(rest[:4])):
             strings.append(rest[4:end])
             rest = rest[end:]
-        if not rest and len(strings) > 1 and strings[0] == kind.encode():
+        is_type = kind.startswith(("ssh-", "ecdsa-", "sk-"))  # Anything else would be options.
+        if is_type and not rest and len(strings) > 1 and strings[0] == kind.encode():
             return " ".join([kind, encoded, *comment])
     raise ValueError("must be the whole line of a .pub file, such as ssh-ed25519 AAAAC3...")

@@ -1,0 +1,39 @@
+"""The packet mark and the routing table, which only the transparent mode uses."""
+
+import re
+from collections.abc import Iterator
+
+from appliance.doctor.findings import Finding, Patient, problem
+from appliance.doctor.ruleset import iptables_rules, nftables_rules
+from appliance.paths.bypass.firewall import CommandFailed, run
+
+SETS_MARK = re.compile(r"(?:meta mark set (?:.*\| )?|-j MARK --set-xmark )(0x[\da-f]+)")
+USES_MARK = re.compile(r"fwmark (0x[\da-f]+)")
+
+
+def check(patient: Patient) -> Iterator[Finding]:
+    mode = patient.settings.transparent
+    if not mode.protocols:
+        return
+    table = f"lookup {mode.routing_table} "
+    try:
+        routing = [
+            f"{' '.join(line.split())} "
+            for version in ("-4", "-6")
+            for line in run("ip", version, "rule", "show").splitlines()
+        ]
+    except CommandFailed as error:
+        raise OSError(str(error)) from error
+    own = re.compile(rf"{mode.routing_table}: from all fwmark {mode.mark:#x}\S* {table}")
+    routing = [line for line in routing if not own.match(line)]
+    rules = [
+        str(rule) for rule in (*nftables_rules(), *iptables_rules()) if "igcs" not in str(rule)
+    ]
+    for line in dict.fromkeys((*routing, *rules)):
+        found = USES_MARK.search(line) or SETS_MARK.search(line)
+        if found and int(found[1], 16) & mode.mark:
+            detail = f"another rule uses the mark {mode.mark:#x}: {line.strip()}"
+            yield problem("mark_taken", detail, "set transparent.mark to a free bit")
+        elif table in line:
+            detail = f"another rule uses routing table {mode.routing_table}: {line.strip()}"
+            yield problem("table_taken", detail, "set transparent.routing_table to a free one")
